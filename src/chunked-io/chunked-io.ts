@@ -1,0 +1,304 @@
+import type { Readable } from 'node:stream';
+import { inspect } from 'node:util';
+import * as bytes from './byte-reads.js';
+import { arrivingChunks, sizedChunks, type ChunksOptions } from './chunk-items.js';
+import { Cursor } from './cursor.js';
+import { CursorIterator } from './iterator.js';
+import { Lifetime } from './lifetime.js';
+import {
+  readerSettings,
+  type ChunkedIOOptions,
+  type ChunkSource,
+  type RangeSource,
+  type ReaderSettings,
+} from './options.js';
+import { Plan } from './plan.js';
+import { slices, type SlicesOptions } from './slices.js';
+import { chunksOf } from './sources/adapters.js';
+import type { Positional } from './sources/backing.js';
+import { rangesOf } from './sources/ranges.js';
+import { toReadable, toWebStream, type StreamOptions } from './streams.js';
+import { PLAIN_GETS, linesRule, type GetsOptions, type LinesOptions } from './text/line-options.js';
+import { TextReader } from './text/text-reader.js';
+import { FileCopy, type ToFileOptions } from './to-file.js';
+
+/** A registered symbol, so that a reader from the CJS build is known to the ESM build too. */
+const POSITIONAL = Symbol.for('chunked-io.positional.v1');
+
+/**
+ * Reads any stream of chunks as if it were a file.
+ *
+ * - Nothing is pulled before the first read, and results do not depend on how the source is chunked.
+ * - Methods and iterators share one position. Calls that overlap run in the order they were made.
+ * - A failure is never an end: earlier bytes stay readable, and every read that needs more rejects
+ *   with the source's own error. A read that rejects has consumed nothing.
+ * - Returned bytes are the caller's, except that `readPartial` and plain iteration may hand on views
+ *   of the source's own chunks.
+ * - The reader owns its source, and `close()` releases it.
+ *
+ * @typeParam Data - The type of {@link ChunkedIO.data}.
+ */
+export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDisposable {
+  /** The `data` option. For a reader from `open()`, what the server said about the file. */
+  readonly data: Data;
+  readonly #cursor: Cursor;
+  readonly #text: TextReader;
+  readonly #settings: ReaderSettings;
+  #copy: FileCopy | undefined;
+
+  /** Reads a source that gives its chunks once, in order. Bad arguments throw, and leave it untouched. */
+  constructor(chunks: ChunkSource, options?: ChunkedIOOptions<Data>);
+  /** @internal */
+  constructor(plan: Plan, options?: Pick<ChunkedIOOptions<Data>, 'data'>);
+  constructor(source: ChunkSource | Plan, options: ChunkedIOOptions<Data> = {}) {
+    const settings = source instanceof Plan ? source.settings : readerSettings(options);
+    const plan = source instanceof Plan ? source : Plan.ofChunks(chunksOf('chunks', source), settings);
+    const lifetime = new Lifetime(settings.onClose);
+    this.data = options.data as Data;
+    this.#settings = settings;
+    this.#cursor = new Cursor(plan.backing(lifetime), lifetime, settings.rewindable);
+    this.#text = new TextReader(this.#cursor, settings, plan.origin);
+    if (!plan.origin.collectable || settings.onClose) lifetime.pin();
+    lifetime.follow(settings.signals);
+  }
+
+  /** Reads a source that can start anywhere. Only what is read is asked for, and nothing cached twice. */
+  static fromRanges<Data = unknown>(
+    source: RangeSource,
+    options: Omit<ChunkedIOOptions<Data>, 'size'> = {},
+  ): ChunkedIO<Data> {
+    return new ChunkedIO(Plan.ofRanges(rangesOf(source), readerSettings(options)), options);
+  }
+
+  /** The offset of the next byte: just after what was last handed out. */
+  get pos(): number {
+    const { turns } = this.#cursor;
+    if (!turns.busy) turns.before?.();
+    return this.#cursor.handedOut;
+  }
+
+  /** The length in bytes, or `undefined` until it is declared or the end has been seen. */
+  get size(): number | undefined {
+    return this.#cursor.backing.size;
+  }
+
+  /** Whether the reader was closed or aborted. Reaching the end does not close it. */
+  get closed(): boolean {
+    return this.#cursor.lifetime.closed;
+  }
+
+  /** Whether the reader can go back. A stream that owns the reader turns this off. */
+  get rewindable(): boolean {
+    return this.#cursor.rewindable;
+  }
+
+  /** The standard name of the encoding for text reads. Set it to any label that the option takes. */
+  get encoding(): string {
+    return this.#text.decoder.encoding.name;
+  }
+
+  set encoding(label: string) {
+    this.#text.decoder.choose(label);
+  }
+
+  /** Reads all that is left, which is an empty `Buffer` at the end. */
+  read(length?: undefined): Promise<Buffer>;
+  /** Reads `length` bytes, fewer only at the end, and `null` once none is left. `read(0)` is always empty. */
+  read(length: number | undefined): Promise<Buffer | null>;
+  read(length?: number): Promise<Buffer | null> {
+    const cursor = this.#cursor;
+    if (this.#atHand(length)) return Promise.resolve(cursor.take(length));
+    return cursor.turns.run(bytes.read(cursor, length));
+  }
+
+  /**
+   * Reads up to `max` bytes of what is at hand, or else of the next chunk, and never waits for more.
+   * The result may be a view of the source's chunk. Rejects with `EOFError` at the end, unless `max` is 0.
+   */
+  readPartial(max?: number): Promise<Buffer> {
+    return this.#cursor.turns.run(bytes.readPartial(this.#cursor, max));
+  }
+
+  /** Reads exactly `length` bytes. If fewer are left it rejects with `EOFError`, and consumes nothing. */
+  readExactly(length: number): Promise<Buffer> {
+    const cursor = this.#cursor;
+    if (this.#atHand(length)) return Promise.resolve(cursor.take(length));
+    return cursor.turns.run(bytes.readExactly(cursor, length));
+  }
+
+  /** Fills `buffer` and returns the count, which is short only at the end, and 0 once nothing is left. */
+  readInto(buffer: Uint8Array): Promise<number> {
+    return this.#cursor.turns.run(bytes.readInto(this.#cursor, buffer));
+  }
+
+  /** Returns the next `length` bytes, fewer only at the end. The position stays, and no cache is needed. */
+  peek(length: number): Promise<Buffer> {
+    return this.#cursor.turns.run(bytes.peek(this.#cursor, length));
+  }
+
+  /**
+   * Returns `length` bytes from `position`, fewer only at the end. The position stays, and calls may
+   * overlap with any other. Needs `rewindable`.
+   */
+  readAt(position: number, length: number): Promise<Buffer> {
+    return bytes.readAt(this.#cursor, position, length);
+  }
+
+  /**
+   * Reads up to and including `separator`, at most `limit` bytes, and `null` at the end. A string is
+   * looked for in the reader's encoding. `maxLineLength` applies.
+   */
+  readUntil(separator: string | Uint8Array, limit?: number): Promise<Buffer | null> {
+    return this.#cursor.turns.run(this.#text.readUntil(separator, limit));
+  }
+
+  /** Reads a line with its `'\n'`, or `null` at the end. `limit` counts bytes, stretched to finish a character. */
+  gets(limit?: number): Promise<string | null>;
+  /** Reads up to and including `separator`. `null` reads to the end, and `''` a paragraph, as in Ruby. */
+  gets(separator: string | null | undefined, limit?: number): Promise<string | null>;
+  /** The same with options, where `chomp` drops the separator. */
+  gets(options: GetsOptions): Promise<string | null>;
+  gets(first?: number | string | null | GetsOptions, second?: number): Promise<string | null> {
+    const { turns } = this.#cursor;
+    const plain = first === undefined && second === undefined && turns.idle;
+    const line = plain ? this.#text.block.next(PLAIN_GETS) : undefined;
+    return line === undefined ? turns.run(this.#text.gets(first, second)) : Promise.resolve(line);
+  }
+
+  /** Whether no byte is left. It may pull one chunk to know. */
+  eof(): Promise<boolean> {
+    return this.#atHand(1) ? Promise.resolve(false) : this.#cursor.turns.run(bytes.eof(this.#cursor));
+  }
+
+  /** Goes back to offset 0. Needs `rewindable`, unless the reader is still there. */
+  async rewind(): Promise<void> {
+    await this.seek(0);
+  }
+
+  /**
+   * Moves by `offset` from the start, the current position or the end, and returns the new position.
+   * Past the end is allowed, and below 0 is a `RangeError`. Going back needs `rewindable`, and so does
+   * `'end'` while the size is unknown, which reads the source to its end. Nothing else is fetched.
+   */
+  seek(offset: number, whence: 'set' | 'cur' | 'end' = 'set'): Promise<number> {
+    return this.#cursor.turns.run(bytes.seek(this.#cursor, offset, whence));
+  }
+
+  /**
+   * Returns the path of a file with the whole content, the same on every call and valid until
+   * `close()`. Only what is missing is fetched, and the position stays. Needs `rewindable`.
+   * Don't change the file: it may be the cache itself, or the local file that is being read.
+   */
+  toFile(options: ToFileOptions = {}): Promise<string> {
+    return (this.#copy ??= new FileCopy(this.#cursor, this.#settings.tmpDir)).path(options);
+  }
+
+  /** Gives chunks as they come, which may be views of the source's own. `break` leaves the reader open. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
+    return new CursorIterator(this.#cursor.turns, () => arrivingChunks(this.#cursor, false));
+  }
+
+  /** Gives chunks of `size` bytes, shorter only at the end or after `maxWait`, and never empty. */
+  chunks(options: ChunksOptions = {}): AsyncIterableIterator<Buffer> {
+    return new CursorIterator(this.#cursor.turns, () => sizedChunks(this.#cursor, options));
+  }
+
+  /** Gives lines, with no empty one after a final line end. A `\r` waits for the byte after it. */
+  lines(options: LinesOptions = {}): AsyncIterableIterator<string> {
+    return new CursorIterator(this.#cursor.turns, () => this.#text.lines(linesRule(options)));
+  }
+
+  /** Gives arrays of `count` lines, the last one shorter and none empty. A batch that fails consumes nothing. */
+  lineBatches(count: number, options: LinesOptions = {}): AsyncIterableIterator<string[]> {
+    return new CursorIterator(this.#cursor.turns, () => this.#text.batches(count, linesRule(options)));
+  }
+
+  /**
+   * Gives consecutive non-rewindable readers of so many lines or bytes, none empty. Bytes pass
+   * untouched, and no slice is held whole. Moving on skips the unread rest of a slice and closes it.
+   * Until then `pos` follows what has been read from the slice, and reading this reader ends the slice.
+   */
+  slices(options: SlicesOptions): AsyncIterableIterator<ChunkedIO> {
+    const cursor = this.#cursor;
+    const { decoder } = this.#text;
+    return new CursorIterator(cursor.turns, () =>
+      slices(cursor, decoder, options, (chunks, size) => {
+        const { onInvalid, maxLineLength } = this.#settings;
+        const encoding = decoder.chosen ? this.encoding : undefined;
+        const settings = readerSettings({ size, rewindable: false, encoding, onInvalid, maxLineLength });
+        const midText = decoder.midText || cursor.position > 0;
+        return new ChunkedIO(Plan.ofChunks(chunks, settings, { charset: this.encoding, midText }));
+      }),
+    );
+  }
+
+  /** The rest of the content as a Node stream with backpressure. By default it owns the reader. */
+  toReadable(options: StreamOptions = {}): Readable {
+    return toReadable(this.#cursor, options);
+  }
+
+  /** The rest of the content as a web byte stream with backpressure. By default it owns the reader. */
+  toWebStream(options: StreamOptions = {}): ReadableStream<Uint8Array> {
+    return toWebStream(this.#cursor, options);
+  }
+
+  /**
+   * Releases the source and deletes the cache. Pending and later reads reject with `ClosedError`.
+   * It does not wait for a stalled source, and is safe to repeat.
+   */
+  close(): Promise<void> {
+    return this.#cursor.lifetime.close();
+  }
+
+  /** The same as {@link ChunkedIO.close}, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #atHand(length: number | undefined): length is number {
+    const cursor = this.#cursor;
+    return (
+      Number.isInteger(length) &&
+      (length as number) > 0 &&
+      (length as number) <= cursor.available &&
+      cursor.turns.idle
+    );
+  }
+
+  /** @internal */
+  get [POSITIONAL](): SharedBytes {
+    const cursor = this.#cursor;
+    const { backing, lifetime } = cursor;
+    const check = (): void => {
+      if (lifetime.closed) throw lifetime.reason;
+      cursor.requireRewindable('Taking a part');
+    };
+    return {
+      check,
+      get size() {
+        return backing.size;
+      },
+      async fetch(position, want) {
+        check();
+        return lifetime.guard(backing.fetch(position, want));
+      },
+    };
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    const { pos, size, encoding, rewindable, closed } = this;
+    return `ChunkedIO ${inspect({ pos, size, encoding, rewindable, closed })}`;
+  }
+}
+
+/** A reader's bytes by position, which leave its cursor alone. */
+export interface SharedBytes extends Positional {
+  /** Throws unless the reader is open and rewindable. */
+  check(): void;
+}
+
+/** Gives `undefined` if `value` is no reader. */
+export function positionalOf(value: unknown): SharedBytes | undefined {
+  return (value as { [POSITIONAL]?: SharedBytes } | null | undefined)?.[POSITIONAL];
+}

@@ -1,0 +1,93 @@
+import { bound, integer, oneOf, optional, withSignal, record } from './arguments.js';
+import { requireEncoding } from './text/encodings.js';
+
+/**
+ * Bytes in order: a generator, a Node `Readable`, a web stream, an array of chunks, or one chunk.
+ * Strings are taken as UTF-8. A source may refill a buffer once it is asked for its next chunk.
+ */
+export type ChunkSource =
+  AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string> | Uint8Array | string;
+
+/** Bytes that can be had from any offset, such as an SDK's ranged get or a database blob. */
+export interface RangeSource {
+  /** The whole length in bytes. */
+  size: number;
+  /**
+   * Gives exactly the bytes `from` to `to`, inclusive; any other length is a `SizeMismatchError`.
+   * Up to eight calls run at once. `signal` aborts when the rest of this range is no longer wanted.
+   */
+  range(from: number, to: number, signal: AbortSignal): ChunkSource | Promise<ChunkSource>;
+}
+
+/** How a {@link ChunkedIO} reads, caches and ends. */
+export interface ChunkedIOOptions<Data = unknown> {
+  /** The declared length. A source that ends before it or runs past it gives `SizeMismatchError`. */
+  size?: number | undefined;
+  /** Default `true`. With `false` there is no cache and no disk use, and going back is refused. */
+  rewindable?: boolean | undefined;
+  /**
+   * For text reads: a `TextDecoder` label other than ISO-2022-JP, or `'utf16le'`. Left unset, a
+   * byte-order mark decides, then a server's charset, then UTF-8.
+   */
+  encoding?: string | undefined;
+  /** What bytes that are not valid text give: a `DecodeError` (the default), or U+FFFD. */
+  onInvalid?: 'error' | 'replace' | undefined;
+  /**
+   * Runs once, and is awaited: when a one-shot source ends or fails, else at close or abort. If it
+   * throws, the read that met the end rejects, or else `close()` does.
+   */
+  onClose?: (() => unknown) | undefined;
+  /** Anything of the caller's, returned by {@link ChunkedIO.data}. */
+  data?: Data | undefined;
+  /** `TooLargeError` as soon as the declared or received length passes this. Default: no limit. */
+  maxSize?: number | undefined;
+  /** `TooLargeError` for a line of more bytes than this, not counting its separator. Default 64 MiB. */
+  maxLineLength?: number | undefined;
+  /** The cache moves from memory to a tempfile past this many bytes. Default 1 MiB. */
+  memoryLimit?: number | undefined;
+  /** Where tempfiles go. Default: the system's folder. */
+  tmpDir?: string | undefined;
+  /** The cache's tempfile keeps a name, so `toFile()` copies nothing. A killed process leaves it behind. */
+  namedCache?: boolean | undefined;
+  /** Aborting releases everything. Pending and later reads reject with its reason. */
+  signal?: AbortSignal | undefined;
+}
+
+/** A reader's options, checked and with their defaults. */
+export interface ReaderSettings {
+  size: number | undefined;
+  rewindable: boolean;
+  encoding: string | undefined;
+  onInvalid: 'error' | 'replace';
+  onClose: (() => unknown) | undefined;
+  maxSize: number;
+  maxLineLength: number;
+  memoryLimit: number;
+  tmpDir: string | undefined;
+  namedCache: boolean;
+  signals: readonly AbortSignal[];
+}
+
+const MiB = 2 ** 20;
+
+/** `outer` are the signals of the client that the reader belongs to, if any. */
+export function readerSettings(
+  options: ChunkedIOOptions,
+  outer: readonly AbortSignal[] = [],
+): ReaderSettings {
+  record('options', options);
+  if (options.encoding !== undefined) requireEncoding(options.encoding);
+  return {
+    size: options.size === undefined ? undefined : integer('size', options.size),
+    rewindable: optional('rewindable', options.rewindable, 'boolean') ?? true,
+    encoding: options.encoding,
+    onInvalid: oneOf('onInvalid', options.onInvalid ?? 'error', ['error', 'replace']),
+    onClose: optional('onClose', options.onClose, 'function'),
+    maxSize: bound('maxSize', options.maxSize, Infinity),
+    maxLineLength: bound('maxLineLength', options.maxLineLength, 64 * MiB),
+    memoryLimit: bound('memoryLimit', options.memoryLimit, MiB),
+    tmpDir: optional('tmpDir', options.tmpDir, 'string'),
+    namedCache: optional('namedCache', options.namedCache, 'boolean') ?? false,
+    signals: withSignal(outer, options.signal),
+  };
+}

@@ -1,0 +1,60 @@
+import type { BigIntStats } from 'node:fs';
+import { open, type FileHandle } from 'node:fs/promises';
+import { SourceChangedError } from '../../errors.js';
+import { readFully } from '../storage/file-io.js';
+import { MAX_BLOCK, type LocalSource } from './window.js';
+
+const sameFile = (a: BigIntStats, b: BigIntStats): boolean =>
+  a.ino === b.ino && a.size === b.size && a.mtimeNs === b.mtimeNs;
+
+/**
+ * A file as it was at one moment. Every block is checked against that moment after it is read. A path
+ * is opened for each block, so no descriptor is held between reads; a handle stays the caller's.
+ */
+export class FileSource implements LocalSource {
+  readonly size: number;
+  readonly path: string | undefined;
+  readonly #file: string | FileHandle;
+  #stats: BigIntStats | undefined;
+
+  /** Without `stats`, the moment is that of the first read. */
+  constructor(file: string | FileHandle, size: number, stats?: BigIntStats) {
+    this.size = size;
+    this.path = typeof file === 'string' ? file : undefined;
+    this.#file = file;
+    this.#stats = stats;
+  }
+
+  async fetch(position: number, want: number): Promise<Buffer | null> {
+    const length = Math.min(want, MAX_BLOCK, this.size - position);
+    if (length <= 0) return null;
+    const handle = await this.#open();
+    try {
+      const bytes = Buffer.allocUnsafeSlow(length);
+      const count = await readFully(handle, bytes, position);
+      const now = await handle.stat({ bigint: true });
+      this.#stats ??= now;
+      if (count < length || Number(now.size) !== this.size || !sameFile(now, this.#stats)) {
+        throw this.#fault('changed');
+      }
+      return bytes;
+    } finally {
+      if (handle !== this.#file) await handle.close();
+    }
+  }
+
+  async #open(): Promise<FileHandle> {
+    if (typeof this.#file !== 'string') return this.#file;
+    try {
+      return await open(this.#file, 'r');
+    } catch (cause) {
+      const vanished = this.#stats && (cause as NodeJS.ErrnoException).code === 'ENOENT';
+      throw vanished ? this.#fault('was removed', { cause }) : cause;
+    }
+  }
+
+  #fault(what: string, options?: ErrorOptions): SourceChangedError {
+    const name = this.path === undefined ? 'The file' : `The file ${JSON.stringify(this.path)}`;
+    return new SourceChangedError(`${name} ${what} while it was being read`, options);
+  }
+}

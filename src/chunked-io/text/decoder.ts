@@ -1,0 +1,147 @@
+import { DecodeError } from '../../errors.js';
+import type { Cursor } from '../cursor.js';
+import type { ReaderSettings } from '../options.js';
+import type { Steps } from '../turns.js';
+import { encodeSeparator, findEncoding, firstInvalid, requireEncoding, type Encoding } from './encodings.js';
+
+interface Mark {
+  readonly name: string;
+  readonly bytes: readonly number[];
+}
+
+/** Longest first, since the UTF-32 mark starts like the UTF-16 one. UTF-32 is only known to be refused. */
+const MARKS: readonly Mark[] = [
+  { name: 'utf-32le', bytes: [0xff, 0xfe, 0, 0] },
+  { name: 'utf-32be', bytes: [0, 0, 0xfe, 0xff] },
+  { name: 'utf-8', bytes: [0xef, 0xbb, 0xbf] },
+  { name: 'utf-16le', bytes: [0xff, 0xfe] },
+  { name: 'utf-16be', bytes: [0xfe, 0xff] },
+];
+
+/** What a reader knows of its encoding before it has seen a byte. */
+export interface TextOrigin {
+  /** A server's charset. A mark overrules it, and an unknown one is ignored. */
+  charset?: string | undefined;
+  /** Offset 0 is not the start of the text, so there is no mark to look for. */
+  midText?: boolean | undefined;
+}
+
+/** Which byte order the zeros in a first line suggest, if every other byte is one. */
+function orderOfZeros(line: Buffer): string | undefined {
+  const zerosAt = (parity: number): boolean =>
+    line.every((byte, index) => index % 2 !== parity || byte === 0);
+  if (line.length < 4 || zerosAt(0) === zerosAt(1)) return undefined;
+  return zerosAt(1) ? 'utf-16le' : 'utf-16be';
+}
+
+/** A reader's encoding: who chose it, what the byte-order mark says, and turning bytes into text. */
+export class Decoder {
+  encoding: Encoding;
+  /** The caller chose the encoding, so no mark changes it. */
+  chosen = false;
+  readonly #cursor: Cursor;
+  readonly #replace: boolean;
+  readonly midText: boolean;
+  #mark: Mark | undefined;
+  #sniffed: boolean;
+  #separator: { text: string; encoding: Encoding; bytes: Buffer } | undefined;
+
+  constructor(cursor: Cursor, settings: ReaderSettings, { charset, midText = false }: TextOrigin) {
+    this.#cursor = cursor;
+    this.#replace = settings.onInvalid === 'replace';
+    this.#sniffed = this.midText = midText;
+    this.encoding = findEncoding(charset ?? 'utf-8') ?? requireEncoding('utf-8');
+    if (settings.encoding !== undefined) this.choose(settings.encoding);
+  }
+
+  choose(label: string): void {
+    this.encoding = requireEncoding(label);
+    // Plain "utf-16" names no byte order, and leaves that to the mark.
+    this.chosen = label.trim().toLowerCase() !== 'utf-16';
+    this.#obeyMark();
+  }
+
+  #obeyMark(): void {
+    if (this.#mark && !this.chosen) this.encoding = findEncoding(this.#mark.name) ?? this.encoding;
+  }
+
+  /** Looks for a byte-order mark, waiting only while the bytes so far could be the start of one. */
+  *sniff(): Steps<void> {
+    if (this.#sniffed) return;
+    const { head } = this.#cursor;
+    const fits = (mark: Mark): boolean => mark.bytes.every((byte, i) => i >= head.length || head[i] === byte);
+    const undecided = (): boolean => (MARKS.find(fits)?.bytes.length ?? 0) > head.length;
+    while (undecided() && (yield* this.#cursor.moreHead()));
+    this.#mark = MARKS.find((mark) => mark.bytes.length <= head.length && fits(mark));
+    this.#sniffed = true;
+    this.#obeyMark();
+  }
+
+  /** Gets ready for a text read, and consumes the mark if the cursor is on it. */
+  *begin(): Steps<void> {
+    yield* this.sniff();
+    const mark = this.#mark;
+    if (!mark) return;
+    const utf32 = mark.name.startsWith('utf-32');
+    if (utf32 && !this.chosen) {
+      throw this.#error(
+        0,
+        'The text has a UTF-32 byte-order mark, and no encoding option reads UTF-32: convert it to UTF-8',
+      );
+    }
+    // To a caller who chose UTF-16, the little-endian UTF-32 mark is a UTF-16 one and a zero.
+    const length = !utf32 ? mark.bytes.length : mark.name === 'utf-32le' ? 2 : 0;
+    if (this.#cursor.position > 0) return;
+    const count = yield* this.#cursor.need(length);
+    this.#cursor.start += count;
+  }
+
+  /** Refuses a first line that would decode without an error, and yet be garbled. */
+  checkFirstLine(length: number, defaultSeparator: boolean): void {
+    if (this.midText) return;
+    const { bytes, start } = this.#cursor;
+    const line = bytes.subarray(start, start + length);
+    const { name, unit } = this.encoding;
+    const marked = this.#mark?.name.replace('32le', '16le');
+    if (marked && marked !== name && (unit === 2 || (marked !== 'utf-8' && line.includes(0)))) {
+      throw this.#error(
+        0,
+        `The text has a ${marked} byte-order mark, but the encoding option says ${name}: leave it out`,
+      );
+    }
+    const order = !marked && !this.chosen && defaultSeparator && unit === 1 && orderOfZeros(line);
+    if (order) {
+      throw this.#error(
+        0,
+        `Every other byte from offset 0 is zero, so this looks like UTF-16 with no mark: set the encoding option to '${order}'`,
+      );
+    }
+  }
+
+  /** The next `length` bytes as text. They must be at hand, and are not consumed. */
+  decode(length: number): string {
+    const { bytes, start, position } = this.#cursor;
+    const line = bytes.subarray(start, start + length);
+    const text = this.encoding.decode(line, this.#replace);
+    if (text !== undefined) return text;
+    const index = firstInvalid(this.encoding, line);
+    throw this.#error(
+      position + index,
+      `Byte 0x${line.toString('hex', index, index + 1)} at offset ${position + index} is not valid ${this.encoding.name}: ` +
+        "set the encoding option to the text's own, such as 'windows-1252', or set onInvalid: 'replace'",
+    );
+  }
+
+  /** A separator in the current encoding. The last one is remembered, since loops repeat it. */
+  encode(text: string): Buffer {
+    const { encoding } = this;
+    if (this.#separator?.text !== text || this.#separator.encoding !== encoding) {
+      this.#separator = { text, encoding, bytes: encodeSeparator(encoding, text) };
+    }
+    return this.#separator.bytes;
+  }
+
+  #error(offset: number, message: string): DecodeError {
+    return new DecodeError(message, { offset, encoding: this.encoding.name });
+  }
+}

@@ -1,0 +1,144 @@
+import { isUint8Array } from 'node:util/types';
+import { bound, integer, wrongType, wrongValue } from '../arguments.js';
+import type { Cursor } from '../cursor.js';
+import type { Items } from '../iterator.js';
+import type { ReaderSettings } from '../options.js';
+import { asBuffer } from '../sources/adapters.js';
+import type { Steps } from '../turns.js';
+import { Decoder, type TextOrigin } from './decoder.js';
+import { LineBlock } from './line-block.js';
+import { getsRule, type LineRule } from './line-options.js';
+import { CR, LF, finishCharacter, scanLine, scanUntil, unitAt, type Span } from './scan.js';
+
+/** A longer run of blank lines before a paragraph is consumed for good, so that it need not be held. */
+const MAX_HELD_NEWLINES = 2 ** 20;
+
+/** The reads that end at a separator. */
+export class TextReader {
+  readonly decoder: Decoder;
+  readonly block: LineBlock;
+  readonly #cursor: Cursor;
+  readonly #maxLineLength: number;
+
+  constructor(cursor: Cursor, settings: ReaderSettings, origin: TextOrigin) {
+    this.#cursor = cursor;
+    this.#maxLineLength = settings.maxLineLength;
+    this.decoder = new Decoder(cursor, settings, origin);
+    this.block = new LineBlock(cursor, this.decoder, settings.maxLineLength);
+  }
+
+  *gets(first: unknown, second: number | undefined): Steps<string | null> {
+    const rule = getsRule(first, second);
+    return rule.limit === 0 ? '' : ((yield* this.#line(rule)) ?? null);
+  }
+
+  *readUntil(separator: string | Uint8Array, limit: number | undefined): Steps<Buffer | null> {
+    const isText = typeof separator === 'string';
+    if (!isText && !isUint8Array(separator))
+      throw wrongType('separator', 'a string or a Uint8Array', separator);
+    if (separator.length === 0) throw wrongValue('separator', 'at least one byte', separator);
+    const most = bound('limit', limit, Infinity);
+    if (most === 0) return Buffer.alloc(0);
+    if (isText) yield* this.decoder.sniff();
+    const bytes = isText ? this.decoder.encode(separator) : asBuffer(separator);
+    const unit = isText ? this.decoder.encoding.unit : 1;
+    const { length } = yield* scanUntil(this.#cursor, bytes, unit, most, this.#maxLineLength);
+    return length === 0 ? null : this.#cursor.take(length);
+  }
+
+  lines(rule: LineRule): Items<string> {
+    return { ready: () => this.block.next(rule), next: () => this.#line(rule) };
+  }
+
+  batches(count: number, rule: LineRule): Items<string[]> {
+    integer('count', count, 1);
+    return { next: () => this.#cursor.atomically(this.#batch(count, rule)) };
+  }
+
+  *#batch(count: number, rule: LineRule): Steps<string[] | undefined> {
+    const lines: string[] = [];
+    while (this.#addReady(lines, count, rule)) {
+      const line = yield* this.#line(rule);
+      if (line === undefined) break;
+      lines.push(line);
+    }
+    return lines.length > 0 ? lines : undefined;
+  }
+
+  /** Adds the lines that are at hand, and says whether more are wanted. A generator would loop slower. */
+  #addReady(lines: string[], count: number, rule: LineRule): boolean {
+    for (let line; lines.length < count && (line = this.block.next(rule)) !== undefined;) lines.push(line);
+    return lines.length < count;
+  }
+
+  *#line(rule: LineRule): Steps<string | undefined> {
+    const ready = this.block.next(rule);
+    if (ready !== undefined) return ready;
+    const from = this.#cursor.position;
+    const line = yield* this.#cursor.atomically(this.#oneLine(rule));
+    if (line !== undefined) this.block.follow(rule, from);
+    return line;
+  }
+
+  *#oneLine(rule: LineRule): Steps<string | undefined> {
+    const cursor = this.#cursor;
+    const first = cursor.position === 0;
+    yield* this.decoder.begin();
+    if (rule.separator === '') yield* this.#skipNewlines();
+    const span = yield* this.#scan(rule);
+    if (span.length === 0) return undefined;
+    if (first)
+      this.decoder.checkFirstLine(span.length, rule.separator === undefined || rule.separator === '\n');
+    const line = this.decoder.decode(rule.chomp ? span.content : span.length);
+    cursor.start += span.length;
+    if (rule.separator === '' && span.content < span.length) {
+      try {
+        yield* this.#skipNewlines();
+      } catch (error) {
+        // The paragraph is whole. The next read meets the source's failure again.
+        if (cursor.lifetime.closed) throw error;
+      }
+    }
+    return line;
+  }
+
+  *#scan({ separator, limit }: LineRule): Steps<Span> {
+    const cursor = this.#cursor;
+    const { encoding } = this.decoder;
+    if (separator === undefined) return yield* scanLine(cursor, encoding, this.#maxLineLength);
+    if (limit !== Infinity && encoding.kind === 'multi-byte') {
+      throw new TypeError(
+        `limit can't be used with ${encoding.name}, where it could cut a character, got ${limit}`,
+      );
+    }
+    const bytes = separator === null ? undefined : this.decoder.encode(separator || '\n\n');
+    let span: Span;
+    if (bytes) {
+      span = yield* scanUntil(cursor, bytes, encoding.unit, limit, this.#maxLineLength);
+    } else {
+      const length = yield* cursor.need(limit);
+      span = { content: length, length };
+    }
+    if (span.content === limit) {
+      const length = yield* finishCharacter(cursor, encoding, limit);
+      const tail = cursor.bytes.subarray(cursor.start, cursor.start + length).subarray(-(bytes?.length ?? 0));
+      span = { content: bytes?.equals(tail) ? length - bytes.length : length, length };
+    }
+    const crBefore = separator === '\n' && span.content > 0 && span.content < span.length;
+    if (crBefore && unitAt(cursor.bytes, cursor.start + span.content - encoding.unit, encoding) === CR) {
+      span.content -= encoding.unit;
+    }
+    return span;
+  }
+
+  *#skipNewlines(): Steps<void> {
+    const cursor = this.#cursor;
+    const { encoding } = this.decoder;
+    const { unit } = encoding;
+    for (let skipped = 1; cursor.available >= unit || (yield* cursor.need(unit)) === unit; skipped++) {
+      if (unitAt(cursor.bytes, cursor.start, encoding) !== LF) return;
+      cursor.start += unit;
+      if (skipped % MAX_HELD_NEWLINES === 0) cursor.commit();
+    }
+  }
+}

@@ -1,0 +1,66 @@
+import { ignore } from './abort.js';
+import { record } from './arguments.js';
+import type { Cursor } from './cursor.js';
+import { stretchOf } from './sources/backing.js';
+import { FileWriter } from './storage/file-writer.js';
+import { createTempfile, dottedExtension, removeFile } from './storage/tempfile.js';
+
+/** How {@link ChunkedIO.toFile} names its file. */
+export interface ToFileOptions {
+  /** The file's extension, with or without the dot. Only the first call's counts. */
+  extension?: string | undefined;
+}
+
+/** The one file that stands for a reader's whole content. */
+export class FileCopy {
+  readonly #cursor: Cursor;
+  readonly #tmpDir: string | undefined;
+  #path: Promise<string> | undefined;
+
+  constructor(cursor: Cursor, tmpDir: string | undefined) {
+    this.#cursor = cursor;
+    this.#tmpDir = tmpDir;
+  }
+
+  async path(options: ToFileOptions): Promise<string> {
+    const { lifetime } = this.#cursor;
+    const extension = dottedExtension(record('options', options).extension);
+    if (lifetime.closed) throw lifetime.reason;
+    if (!this.#path) {
+      this.#cursor.requireRewindable('toFile');
+      lifetime.pin();
+      this.#path = this.#make(extension);
+      this.#path.catch(() => (this.#path = undefined));
+    }
+    return lifetime.guard(this.#path);
+  }
+
+  async #make(extension: string): Promise<string> {
+    const { backing, lifetime } = this.#cursor;
+    const existing = await backing.file?.(extension);
+    if (existing !== undefined) return existing;
+    if (lifetime.closed) throw lifetime.reason;
+    const copying = this.#copy(extension);
+    lifetime.defer(() => copying.then(removeFile, ignore));
+    return copying;
+  }
+
+  async #copy(extension: string): Promise<string> {
+    const { backing, lifetime } = this.#cursor;
+    const { path, handle } = await createTempfile(this.#tmpDir, extension);
+    try {
+      const writer = new FileWriter(handle, 0);
+      const chunks = stretchOf(backing, 0, Infinity);
+      for (let step; !(step = await lifetime.guard(chunks.next())).done;) {
+        await writer.write(step.value);
+      }
+      await writer.flush();
+      await handle.close();
+      return path;
+    } catch (error) {
+      await handle.close().catch(ignore);
+      await removeFile(path);
+      throw error;
+    }
+  }
+}
