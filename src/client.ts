@@ -1,0 +1,145 @@
+import { ignore } from './chunked-io/abort.js';
+import { record, withSignal } from './chunked-io/arguments.js';
+import type { ChunkedIO } from './chunked-io/chunked-io.js';
+import { readerSettings } from './chunked-io/options.js';
+import { downloadFor } from './download/download.js';
+import type { DownloadedFile } from './download/downloaded-file.js';
+import { openFor, type OpenOptions } from './download/open.js';
+import type { DownloadOptions } from './download/options.js';
+import { ClosedError, type UploadedPart } from './errors.js';
+import { headerRecord } from './http/headers/request.js';
+import { Pool } from './http/net/pool.js';
+import type { HttpOptions, ResponseInfo } from './http/options.js';
+import { SHARED, httpSettings, type Owner } from './http/settings.js';
+import { partFor, type PartOptions, type PartSource } from './range/part.js';
+import type { ListedTarget, TargetFunction, UploadOptions, UploadSource } from './range/upload/options.js';
+import { uploadPartsFor } from './range/upload/upload.js';
+
+/**
+ * Opens a remote file as a reader, and resolves as soon as the headers have come. An error status rejects.
+ *
+ * A body that breaks off is resumed unseen, under an unchanged validator only. Where the server offers
+ * ranges, a far `seek` or `readAt` jumps; elsewhere it reads through. Close the reader when done.
+ */
+export function open(url: string | URL, options?: OpenOptions): Promise<ChunkedIO<ResponseInfo>> {
+  return openFor(SHARED, url, options);
+}
+
+/**
+ * Saves a remote file to `destination`, or to a private tempfile. The result is exactly one version of
+ * the file. A failure leaves any old file whole, and nothing else behind unless `resume` is set.
+ */
+export function download(url: string | URL, options?: DownloadOptions): Promise<DownloadedFile> {
+  return downloadFor(SHARED, url, options);
+}
+
+/**
+ * The bytes `from` to `to`, inclusive, as a reader with its own size and position. Parts of one source
+ * can be read at the same time, and closing a part never closes a source that the caller owns.
+ *
+ * @param source - With `publicOnly`, a string or `URL` must be http(s).
+ * @param from - Negative counts from the end. Equal to the size gives an empty part, and beyond it is an `OutOfRangeError`.
+ * @param to - Defaults to the last byte, and is cut to it. Below `from` it is a `RangeError`.
+ * @param options - `maxSize` limits the part, not the source.
+ */
+export function part<Data = unknown>(
+  source: PartSource,
+  from: number,
+  to?: number,
+  options?: PartOptions<Data>,
+): Promise<ChunkedIO<Data>> {
+  return partFor(SHARED, source, from, to, options);
+}
+
+/**
+ * Sends a source in parts, several at a time, and resolves with every part sorted by number. If one
+ * fails for good, the rest are stopped and it rejects with `UploadError`. An error of the source comes
+ * through as it is. Starting, completing and aborting the upload are left to the provider's SDK.
+ *
+ * @param source - A rewindable reader is sent from offset 0 and stays open. An iterable or a
+ * non-rewindable reader is sent from where it stands, and is closed when the call ends.
+ * @param targets - A list that covers the source from 0 with no gap or overlap, or a function that names each part's URL.
+ * @param options - See {@link UploadOptions}.
+ */
+export function uploadParts(
+  source: UploadSource,
+  targets: readonly ListedTarget[] | TargetFunction,
+  options?: UploadOptions,
+): Promise<UploadedPart[]> {
+  return uploadPartsFor(SHARED, source, targets, options);
+}
+
+const PER_FILE = ['destination', 'checksum', 'resume', 'method', 'body', 'completed', 'size', 'data'];
+
+/** A client's defaults: any option but those that belong to one file, which are a `TypeError`. */
+export interface ClientOptions
+  extends
+    Omit<OpenOptions, 'method' | 'body'>,
+    Pick<DownloadOptions, 'connections' | 'extension'>,
+    Pick<UploadOptions, 'partSize' | 'maxParts' | 'concurrency' | 'onPart'> {}
+
+/** The four functions with shared defaults and connections of their own. */
+export interface Client extends AsyncDisposable {
+  /** As {@link open}. */
+  open: typeof open;
+  /** As {@link download}. */
+  download: typeof download;
+  /** As {@link part}. */
+  part: typeof part;
+  /** As {@link uploadParts}. */
+  uploadParts: typeof uploadParts;
+  /** Ends running calls and open readers with `ClosedError`, and closes the connections. Safe to repeat. */
+  close(): Promise<void>;
+  /** The same as {@link Client.close}, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void>;
+}
+
+/**
+ * Makes a client. A call's options win over the defaults, unless they are `undefined`. Headers merge
+ * without regard to case, and the client's signal and the call's both apply.
+ */
+export function createClient(defaults: ClientOptions = {}): Client {
+  for (const [name, value] of Object.entries(record('defaults', defaults))) {
+    if (value !== undefined && PER_FILE.includes(name))
+      throw new TypeError(`${name} belongs to one file, and can't be a default`);
+  }
+  const { signal, ...shared } = defaults;
+  const controller = new AbortController();
+  const owner: Owner = { pool: new Pool(), signals: withSignal([controller.signal], signal) };
+  const { headers } = httpSettings(shared, owner);
+  readerSettings(shared);
+  const running = new Set<Promise<unknown>>();
+
+  async function call<Options extends HttpOptions, Result>(
+    options: Options | undefined,
+    start: (merged: Options) => Promise<Result>,
+  ): Promise<Result> {
+    const given = Object.entries(options === undefined ? {} : record('options', options)).filter(
+      ([, value]) => value !== undefined,
+    );
+    const merged = {
+      ...shared,
+      ...Object.fromEntries(given),
+      headers: { ...headers, ...headerRecord(options?.headers) },
+    };
+    const result = start(merged as Options);
+    running.add(result);
+    return result.finally(() => running.delete(result));
+  }
+
+  async function close(): Promise<void> {
+    controller.abort(new ClosedError('The client is closed'));
+    owner.pool.close();
+    await Promise.all([...running].map((result) => result.catch(ignore)));
+  }
+
+  return {
+    open: (url, options) => call(options, (merged) => openFor(owner, url, merged)),
+    download: (url, options) => call(options, (merged) => downloadFor(owner, url, merged)),
+    part: (source, from, to, options) => call(options, (merged) => partFor(owner, source, from, to, merged)),
+    uploadParts: (source, targets, options) =>
+      call(options, (merged) => uploadPartsFor(owner, source, targets, merged)),
+    close,
+    [Symbol.asyncDispose]: close,
+  };
+}

@@ -1,0 +1,60 @@
+import { createHash } from 'node:crypto';
+import type { Extent } from '../chunked-io/storage/extents.js';
+import type { Version } from '../http/range-check.js';
+
+/** What `NAME.part.json` says. docs/downloading.md describes the format, which every later release must read. */
+export interface ResumeState {
+  /** The hash of the URL or key. */
+  readonly source: string;
+  /** The hash of the validator and content coding. */
+  readonly validator: string;
+  readonly size: number;
+  /** The bytes of `NAME.part` that are on disk. */
+  readonly done: readonly Extent[];
+}
+
+const FORMAT_VERSION = 1;
+
+const hash = (...fields: unknown[]): string =>
+  createHash('sha256').update(JSON.stringify(fields)).digest('hex');
+
+export function sourceHash(href: string, key: string | undefined): string {
+  return key === undefined ? hash('url', href) : hash('key', key);
+}
+
+export function validatorHash({ validator, coding }: Version): string {
+  return hash(validator?.name, validator?.value, coding);
+}
+
+export function formatState({ source, validator, size, done }: ResumeState): string {
+  const ranges = done.map(({ from, end }) => [from, end - 1]);
+  const check = hash(FORMAT_VERSION, source, validator, size, ranges);
+  return `${JSON.stringify({ version: FORMAT_VERSION, source, validator, size, ranges, check })}\n`;
+}
+
+function parseJson(text: string): Record<string, unknown> {
+  try {
+    return Object(JSON.parse(text.trim())) as Record<string, unknown>;
+  } catch {
+    return {};
+  }
+}
+
+/** The state, or `undefined` if the text is damaged or of another format. */
+export function parseState(text: string): ResumeState | undefined {
+  const { version, source, validator, size, ranges, check } = parseJson(text);
+  if (version !== FORMAT_VERSION || typeof source !== 'string' || typeof validator !== 'string')
+    return undefined;
+  if (typeof size !== 'number' || !Number.isSafeInteger(size) || size < 1 || !Array.isArray(ranges))
+    return undefined;
+  const done: Extent[] = [];
+  for (const range of ranges as unknown[]) {
+    if (!Array.isArray(range) || range.length !== 2 || !range.every(Number.isSafeInteger)) return undefined;
+    const [from, to] = range as [number, number];
+    if (from < (done.at(-1)?.end ?? 0) || to < from || to >= size) return undefined;
+    done.push({ from, end: to + 1 });
+  }
+  return check === hash(version, source, validator, size, ranges)
+    ? { source, validator, size, done }
+    : undefined;
+}

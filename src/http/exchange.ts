@@ -1,0 +1,199 @@
+import { ignore, onAbort } from '../chunked-io/abort.js';
+import type { Chunks } from '../chunked-io/sources/chunks.js';
+import { ClosedError } from '../errors.js';
+import { badReply, timedOut, transportError, type ReplyHead } from './faults.js';
+import { valueOf, type RawHeaders } from './headers/reply.js';
+import { Inbox } from './inbox.js';
+import { routeTo } from './net/network.js';
+import type { Connection, Pool } from './net/pool.js';
+import { NO_TIMERS, loadClient, type Controller, type Handler } from './net/undici.js';
+import type { Request } from './request.js';
+import type { HttpSettings } from './settings.js';
+import { Watchdog } from './watchdog.js';
+
+/** A reply whose headers have come. Its body is read as chunks, and must be read to the end or closed. */
+export interface Reply extends Chunks, ReplyHead {
+  readonly request: Request;
+  /** The body's length, if the reply states it. */
+  readonly length: number | undefined;
+  /** Part of the request's body went out, and not all of it. */
+  readonly cutOffRequest: boolean;
+  close(): void;
+}
+
+/** A request body goes out in pieces of this size, so that `readTimeout` sees a slow upload move. */
+const SEND_SLICE = 256 * 1024;
+
+const UNWANTED = new ClosedError('The reply is no longer wanted');
+
+/**
+ * One request and its reply: the handler that undici calls. The socket refers to it, so it refers to
+ * nothing of the caller's but the request, or a dropped reader could never be collected.
+ */
+class Exchange implements Reply, Handler {
+  status = 0;
+  headers: RawHeaders = {};
+  length: number | undefined;
+  cutOffRequest = false;
+  readonly request: Request;
+  readonly answered: Promise<Reply>;
+  #settle: { resolve(reply: Reply): void; reject(error: unknown): void } | undefined;
+  readonly #inbox = new Inbox();
+  readonly #connecting: Watchdog;
+  readonly #reading: Watchdog;
+  #lease: { pool: Pool; connection: Connection } | undefined;
+  #controller: Controller | undefined;
+  #unsubscribe = ignore;
+  #received = 0;
+  #over = false;
+
+  constructor(request: Request, connectTimeout: number, readTimeout: number) {
+    this.request = request;
+    this.answered = new Promise((resolve, reject) => (this.#settle = { resolve, reject }));
+    this.#connecting = new Watchdog(connectTimeout, () =>
+      this.#fail(timedOut(request.target, 'connectTimeout', connectTimeout)),
+    );
+    this.#reading = new Watchdog(readTimeout, () => {
+      if (this.status === 0 || this.#inbox.awaited)
+        this.#fail(timedOut(request.target, 'readTimeout', readTimeout));
+    });
+  }
+
+  start(via: Pick<Connection, 'dispatch'>, signal: AbortSignal, pool?: Pool): void {
+    const { target, method, headers } = this.request;
+    if (pool) this.#lease = { pool, connection: via as Connection };
+    this.#unsubscribe = onAbort(signal, (reason) => this.#fail(reason));
+    if (this.#over) return;
+    this.#connecting.start();
+    try {
+      const content = this.request.body?.open();
+      const body = typeof content === 'object' ? this.#paced(content) : content;
+      via.dispatch(
+        { origin: target.origin, path: target.path, method, headers: { ...headers }, body, ...NO_TIMERS },
+        this,
+      );
+    } catch (error) {
+      this.onResponseError(undefined, error as Error);
+    }
+  }
+
+  /** Counts the time that the server takes over each slice, and none that the source takes. */
+  async *#paced(content: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+    let unsent = Number(this.request.headers['content-length'] ?? Infinity);
+    try {
+      this.#reading.stop();
+      this.cutOffRequest = unsent > 0;
+      for await (const chunk of content) {
+        for (let at = 0; at < chunk.length && !this.#over; at += SEND_SLICE) {
+          const slice = chunk.subarray(at, at + SEND_SLICE);
+          this.cutOffRequest = (unsent -= slice.length) > 0;
+          this.#reading.start();
+          yield slice;
+        }
+        if (this.#over) return;
+        if (this.status === 0) this.#reading.stop();
+      }
+      this.cutOffRequest = false;
+      if (!this.#over && this.status === 0) this.#reading.start();
+    } catch (error) {
+      this.#fail(error);
+      throw error;
+    }
+  }
+
+  onRequestStart(controller: Controller): void {
+    this.#controller = controller;
+    if (this.#over) return controller.abort(UNWANTED);
+    this.#connecting.dispose();
+    this.#lease?.connection.socket?.ref();
+    this.#reading.start();
+  }
+
+  onResponseStart(_: Controller, status: number, headers: RawHeaders): void {
+    if (status < 200 || this.#over) return;
+    this.status = status;
+    this.headers = headers;
+    const stated = valueOf(headers, 'content-length') ?? '';
+    this.length = status === 204 || status === 304 ? 0 : /^\d+$/.test(stated) ? Number(stated) : undefined;
+    if (!Number.isSafeInteger(this.length ?? 0))
+      return this.#fail(badReply(this, 'states an impossible Content-Length'));
+    this.#rest();
+    this.#settle?.resolve(this);
+    this.#settle = undefined;
+  }
+
+  onResponseData(controller: Controller, chunk: Buffer): void {
+    if (chunk.length === 0 || this.#over) return;
+    this.#received += chunk.length;
+    this.#rest();
+    this.#inbox.push(chunk);
+    // Paused on its last chunk, a whole reply would fail if the server closed the idle socket.
+    if (this.#inbox.full && this.#received !== this.length) controller.pause();
+  }
+
+  onResponseEnd(): void {
+    if (this.#over) return;
+    // undici takes a reset for the end of a body that has no length.
+    const reset =
+      this.length === undefined &&
+      !this.headers['transfer-encoding'] &&
+      this.#lease?.connection.socket?.errored;
+    if (reset) return this.onResponseError(undefined, reset);
+    this.#finish();
+    this.#lease?.pool.give(this.#lease.connection);
+    this.#lease = undefined;
+    this.#inbox.end();
+  }
+
+  onResponseError(_: Controller | undefined, error: Error): void {
+    if (this.#over) return;
+    if (this.#received === this.length) this.#inbox.end();
+    this.#fail(transportError(error, this.request.target));
+  }
+
+  next(): Promise<Buffer | null> {
+    if (this.#inbox.empty && !this.#over) {
+      this.#lease?.connection.socket?.ref();
+      this.#reading.start();
+      this.#controller?.resume();
+    }
+    return this.#inbox.take();
+  }
+
+  close(): void {
+    this.#fail(UNWANTED);
+  }
+
+  /** Nobody is waiting on the server now: no time is counted, and the socket does not keep the process alive. */
+  #rest(): void {
+    this.#reading.stop();
+    this.#lease?.connection.socket?.unref();
+  }
+
+  #finish(): void {
+    this.#over = true;
+    this.#connecting.dispose();
+    this.#reading.dispose();
+    this.#unsubscribe();
+    this.request.body?.close?.();
+  }
+
+  #fail(error: unknown): void {
+    if (this.#over) return;
+    this.#finish();
+    this.#settle?.reject(error);
+    this.#inbox.fail(error);
+    if (this.#lease) this.#lease.connection.destroy();
+    else this.#controller?.abort(UNWANTED);
+    this.#lease = undefined;
+  }
+}
+
+/** Sends one request, and resolves at the reply's headers, whatever its status. */
+export async function send(request: Request, settings: HttpSettings, signal: AbortSignal): Promise<Reply> {
+  const { dispatcher, pool, network } = settings;
+  const via = dispatcher ?? pool.take(await loadClient(), routeTo(request.target, network));
+  const exchange = new Exchange(request, settings.connectTimeout, settings.readTimeout);
+  exchange.start(via, signal, dispatcher ? undefined : pool);
+  return exchange.answered;
+}

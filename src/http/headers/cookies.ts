@@ -1,0 +1,58 @@
+import { pathnameOf, type Target } from '../url.js';
+import { parseHttpDate } from './reply.js';
+
+interface Cookie {
+  value: string;
+  path: string;
+  secure: boolean;
+}
+
+function split(pair: string): [name: string, value: string] {
+  const at = pair.indexOf('=');
+  return at < 0 ? [pair.trim(), ''] : [pair.slice(0, at).trim(), pair.slice(at + 1).trim()];
+}
+
+function covers({ path, secure }: Cookie, target: Target): boolean {
+  const folder = path.endsWith('/') ? path : `${path}/`;
+  return `${pathnameOf(target)}/`.startsWith(folder) && (!secure || target.origin.startsWith('https:'));
+}
+
+/** The cookies of one redirect chain. Each goes back only to the host and port that set it, whatever its `Domain`. */
+export class CookieJar {
+  readonly #hosts = new Map<string, Map<string, Cookie>>();
+
+  store(target: Target, setCookies: readonly string[]): void {
+    const cookies = this.#hosts.get(target.host) ?? new Map<string, Cookie>();
+    this.#hosts.set(target.host, cookies);
+    for (const line of setCookies) {
+      const [pair = '', ...rest] = line.split(';');
+      const [name, value] = split(pair);
+      if (!name || !pair.includes('=')) continue;
+      const attributes = new Map(rest.map(split).map(([key, setting]) => [key.toLowerCase(), setting]));
+      const maxAge = parseInt(attributes.get('max-age') ?? '', 10);
+      const expired = Number.isNaN(maxAge)
+        ? parseHttpDate(attributes.get('expires')) <= Date.now()
+        : maxAge <= 0;
+      const path = attributes.get('path') ?? '';
+      if (expired) cookies.delete(name);
+      else
+        cookies.set(name, {
+          value,
+          path: path.startsWith('/') ? path : '/',
+          secure: attributes.has('secure'),
+        });
+    }
+  }
+
+  /** The `Cookie` header for a hop: the caller's own, with the chain's added or put in their place. */
+  header(target: Target, own: string | undefined): string | undefined {
+    const cookies = new Map(
+      [...(this.#hosts.get(target.host) ?? [])].filter(([, cookie]) => covers(cookie, target)),
+    );
+    if (cookies.size === 0) return own;
+    const kept = (own?.split(';') ?? [])
+      .filter((pair) => !cookies.has(split(pair)[0]))
+      .map((pair) => pair.trim());
+    return [...kept, ...[...cookies].map(([name, { value }]) => `${name}=${value}`)].join('; ');
+  }
+}

@@ -1,0 +1,49 @@
+import { extname } from 'node:path';
+import { decodeExtended, parse } from 'content-disposition';
+import { guessText, pathnameOf, unescapeBytes, type Target } from '../url.js';
+
+const MAX_NAME_BYTES = 255;
+/** Control characters, and those that reorder text to disguise an extension. */
+const INVISIBLE = /[\p{Cc}\p{Cs}\u202a-\u202e\u2066-\u2069]/gu;
+
+/** The name's extension with its dot, if it is a plausible one, else `''`. */
+export function extensionOf(filename: string | undefined): string {
+  const extension = extname(filename ?? '');
+  return /^\.[\p{L}\p{N}_+-]{1,32}$/u.test(extension) ? extension : '';
+}
+
+/** As much of the start of `text` as fits in `most` bytes of UTF-8. */
+export function cutToBytes(text: string, most: number): string {
+  return text.slice(0, new TextEncoder().encodeInto(text, new Uint8Array(most)).read);
+}
+
+function bareName(text: string | undefined): string | undefined {
+  if (text === undefined) return undefined;
+  let name = text
+    .slice(Math.max(text.lastIndexOf('/'), text.lastIndexOf('\\')) + 1)
+    .replace(INVISIBLE, '')
+    .trim();
+  if (Buffer.byteLength(name) > MAX_NAME_BYTES) {
+    const extension = extensionOf(name);
+    name = cutToBytes(name, MAX_NAME_BYTES - Buffer.byteLength(extension)) + extension;
+  }
+  return name === '' || name === '.' || name === '..' ? undefined : name;
+}
+
+function fromDisposition(header: string): string | undefined {
+  // Servers leave out the type, quote `filename*`, and send raw UTF-8, all of which browsers accept.
+  const { parameters } = parse(`attachment; ${header}`, { extended: false });
+  const text = (value: string | undefined): string | undefined =>
+    value && guessText(Buffer.from(value, 'latin1'));
+  return (
+    bareName(decodeExtended(text(parameters['filename*']) ?? '')) ?? bareName(text(parameters['filename']))
+  );
+}
+
+/** A name that is safe to join to a folder, from the header or else from the URL's path. */
+export function filenameOf(disposition: string | undefined, target: Target): string | undefined {
+  return (
+    fromDisposition(disposition ?? '') ??
+    bareName(guessText(unescapeBytes(pathnameOf(target).split('/').at(-1) ?? '')))
+  );
+}

@@ -1,0 +1,100 @@
+import { connect, isIP, type Socket } from 'node:net';
+import { ignore, onAbort, untilAborted } from '../../chunked-io/abort.js';
+import { TLSError } from '../../errors.js';
+import { transportError, tunnelRefused } from '../faults.js';
+import { addressOf, type Target } from '../url.js';
+import { blocked, guardedLookup, isAllowed } from './guard.js';
+import { forwardingProxy, type Route, type TlsSettings } from './network.js';
+import { NO_TIMERS, loadClient } from './undici.js';
+
+/** Waits for a socket's event, and destroys the socket if the signal aborts first. */
+function established(socket: Socket, event: string, signal: AbortSignal): Promise<Socket> {
+  return new Promise((resolve, reject) => {
+    const unsubscribe = onAbort(signal, (reason) => socket.destroy(reason as Error));
+    socket.on('error', reject).once('close', unsubscribe);
+    socket.once(event, () => resolve(socket));
+  });
+}
+
+async function secure(
+  socket: Socket,
+  hostname: string,
+  tls: TlsSettings,
+  signal: AbortSignal,
+): Promise<Socket> {
+  const { connect: connectTls } = await import('node:tls');
+  const name = isIP(hostname) ? {} : { servername: hostname };
+  try {
+    return established(
+      connectTls({ ...tls, ...name, socket, host: hostname, ALPNProtocols: ['http/1.1'] }),
+      'secureConnect',
+      signal,
+    );
+  } catch (cause) {
+    throw new TLSError(`The tls option can't be used: ${(cause as Error).message}`, { cause });
+  }
+}
+
+async function direct(origin: string, route: Route, tls: TlsSettings, signal: AbortSignal): Promise<Socket> {
+  const { hostname, port, secure: isSecure } = addressOf(origin);
+  const { allow } = route.network;
+  // An IP address never reaches the resolver.
+  if (allow && isIP(hostname) && !isAllowed(hostname, allow)) throw blocked(hostname, hostname);
+  const socket = connect({
+    host: hostname,
+    port,
+    noDelay: true,
+    keepAlive: true,
+    keepAliveInitialDelay: 60_000,
+    ...(allow && { lookup: guardedLookup(allow) }),
+  });
+  await established(socket, 'connect', signal);
+  return isSecure ? secure(socket, hostname, tls, signal) : socket;
+}
+
+/** Asks the proxy at the far end of `socket` to pass bytes on to the route's origin. */
+async function tunnel(socket: Socket, proxy: Target, route: Route, signal: AbortSignal): Promise<void> {
+  const { hostname, port } = addressOf(route.origin);
+  const host = `${isIP(hostname) === 6 ? `[${hostname}]` : hostname}:${port}`;
+  const headers = { host, ...(proxy.authorization && { 'proxy-authorization': proxy.authorization }) };
+  const Client = await loadClient();
+  const client = new Client(`http://${proxy.host}`, {
+    connect: (_, done) => queueMicrotask(() => done(null, socket)),
+  });
+  const opened = new Promise<void>((resolve, reject) =>
+    client.dispatch(
+      { origin: proxy.origin, path: host, method: 'CONNECT', headers, ...NO_TIMERS },
+      {
+        onRequestStart: ignore,
+        onRequestUpgrade: (_, status, raw) =>
+          status < 300 ? resolve() : reject(tunnelRefused(proxy, status, raw)),
+        // Given one of its own socket errors, undici would dial again without end.
+        onResponseError: (_, error) => reject(transportError(error, proxy)),
+      },
+    ),
+  );
+  try {
+    await untilAborted(opened, signal);
+  } finally {
+    await client.destroy();
+  }
+}
+
+/**
+ * Makes the socket that a route's requests are written to. Aborting the signal destroys it, at any
+ * stage and at any later time; the caller aborts when this rejects.
+ */
+export async function dial(route: Route, signal: AbortSignal): Promise<Socket> {
+  const { origin, proxy, network } = route;
+  if (!proxy) return direct(origin, route, network.tls, signal);
+  // A client certificate is meant for the origin alone.
+  const socket = await direct(
+    proxy.origin,
+    route,
+    { ...network.tls, cert: undefined, key: undefined },
+    signal,
+  );
+  if (forwardingProxy(route)) return socket;
+  await tunnel(socket, proxy, route, signal);
+  return secure(socket, addressOf(origin).hostname, network.tls, signal);
+}

@@ -1,0 +1,117 @@
+import type { Socket } from 'node:net';
+import { ignore } from '../../chunked-io/abort.js';
+import { ClosedError } from '../../errors.js';
+import { dial } from './dial.js';
+import { forwardingProxy, type Route } from './network.js';
+import type { ClientClass, DispatchOptions, Handler, UndiciClient } from './undici.js';
+
+/** However long a server offers to keep an idle connection, we give it up after this. */
+const MAX_IDLE_TIME = 15_000;
+/** Long enough for a reply that is already in the kernel to be read. */
+const REPLY_GRACE = 50;
+
+const UNNEEDED = new ClosedError('The connection is no longer needed');
+
+type WriteCallback = (error?: Error | null) => void;
+
+/**
+ * A server that refuses an upload answers and closes. Node destroys the socket on the write that then
+ * fails, with the answer unread. Reporting that failure a moment later lets the status through.
+ */
+function delayWriteErrors(socket: Socket): void {
+  const later =
+    (callback: WriteCallback): WriteCallback =>
+    (error) =>
+      error ? void setTimeout(callback, REPLY_GRACE, error) : callback();
+  const write = socket._write.bind(socket);
+  const writev = socket._writev?.bind(socket);
+  socket._write = (chunk, encoding, callback) => write(chunk, encoding, later(callback));
+  if (writev) socket._writev = (chunks, callback) => writev(chunks, later(callback));
+}
+
+/**
+ * One socket with undici's HTTP on top, lent to one request at a time. Unlike a shared `Agent`, it
+ * lets a request that gives up destroy a socket that is still connecting.
+ */
+export class Connection {
+  socket: Socket | undefined;
+  readonly route: Route;
+  readonly #client: UndiciClient;
+  readonly #controller = new AbortController();
+
+  constructor(Client: ClientClass, route: Route, onSocketClose: () => void) {
+    this.route = route;
+    this.#client = new Client(route.origin, {
+      keepAliveMaxTimeout: MAX_IDLE_TIME,
+      connect: (_, done) => {
+        dial(route, this.#controller.signal).then(
+          (socket) => {
+            this.socket = socket.once('close', onSocketClose);
+            delayWriteErrors(socket);
+            done(null, socket);
+          },
+          (error: unknown) => done(error as Error, null),
+        );
+      },
+    });
+  }
+
+  dispatch(options: DispatchOptions, handler: Handler): void {
+    const proxy = forwardingProxy(this.route);
+    if (proxy) options.path = options.origin + options.path;
+    if (proxy?.authorization) options.headers['proxy-authorization'] = proxy.authorization;
+    this.#client.dispatch(options, handler);
+  }
+
+  destroy(): void {
+    // The caller may be inside one of undici's callbacks, which must finish first.
+    queueMicrotask(() => {
+      this.#client.destroy().catch(ignore);
+      this.#controller.abort(UNNEEDED);
+    });
+  }
+}
+
+/** The connections that are waiting for another request. Idle sockets don't keep the process alive. */
+export class Pool {
+  readonly #idle = new Map<string, Connection[]>();
+  #closed = false;
+
+  take(Client: ClientClass, route: Route): Connection {
+    const reused = this.#idle.get(route.key)?.at(-1);
+    if (reused) {
+      this.#remove(reused);
+      return reused;
+    }
+    const connection: Connection = new Connection(
+      Client,
+      route,
+      () => this.#remove(connection) && connection.destroy(),
+    );
+    return connection;
+  }
+
+  /** Takes back a connection whose reply has come in whole. */
+  give(connection: Connection): void {
+    if (this.#closed || connection.socket?.destroyed) return connection.destroy();
+    const { key } = connection.route;
+    const idle = this.#idle.get(key);
+    if (idle) idle.push(connection);
+    else this.#idle.set(key, [connection]);
+  }
+
+  #remove(connection: Connection): boolean {
+    const { key } = connection.route;
+    const idle = this.#idle.get(key) ?? [];
+    const index = idle.lastIndexOf(connection);
+    if (index >= 0) idle.splice(index, 1);
+    if (idle.length === 0) this.#idle.delete(key);
+    return index >= 0;
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const connection of [...this.#idle.values()].flat()) connection.destroy();
+    this.#idle.clear();
+  }
+}

@@ -1,0 +1,41 @@
+import { isIP } from 'node:net';
+import { InvalidUrlError } from '../../errors.js';
+import { addressOf, parseTarget, type Target } from '../url.js';
+import { inSubnet, parseSubnet } from './guard.js';
+
+/** Parses a proxy's URL, which messages call `name`. */
+export function parseProxy(url: unknown, name: string): Target {
+  try {
+    return parseTarget(url, name);
+  } catch (error) {
+    if (!(error instanceof InvalidUrlError)) throw error;
+    throw new InvalidUrlError(`${name} is not a proxy's URL. ${error.message}`);
+  }
+}
+
+const fromEnvironment = (name: string): string | undefined =>
+  process.env[name.toLowerCase()] || process.env[name] || undefined;
+
+/** Whether an entry of `NO_PROXY` covers a host: `*`, a domain with its subdomains, an address or a range. */
+function exempts(entry: string, hostname: string, port: number): boolean {
+  if (entry === '*') return true;
+  const [, host = entry, entryPort] =
+    /^\[(.+)\](?::(\d+))?$/.exec(entry) ?? /^([^:]+):(\d+)$/.exec(entry) ?? [];
+  if (entryPort !== undefined && Number(entryPort) !== port) return false;
+  if (!isIP(hostname)) return `.${hostname}`.endsWith(`.${host.replace(/^\*?\./, '')}`);
+  const subnet = parseSubnet(host);
+  return subnet !== undefined && inSubnet(hostname, subnet);
+}
+
+/** The proxy that the environment names for a target, if any. Lower-case variables win. */
+export function environmentProxy(target: Target): Target | undefined {
+  const { hostname, port, secure } = addressOf(target.origin);
+  const name = secure ? 'HTTPS_PROXY' : 'HTTP_PROXY';
+  const url = fromEnvironment(name);
+  const entries =
+    fromEnvironment('NO_PROXY')
+      ?.toLowerCase()
+      .split(/[\s,]+/) ?? [];
+  if (!url || entries.some((entry) => entry && exempts(entry, hostname, port))) return undefined;
+  return parseProxy(url.includes('://') ? url : `http://${url}`, name);
+}

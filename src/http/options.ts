@@ -1,0 +1,105 @@
+import type { ChunkSource } from '../chunked-io/options.js';
+
+/** Request headers. Names match without regard to case, and an `undefined` value counts as not given. */
+export type HeaderValues = Record<string, string | number | readonly string[] | undefined> | Headers;
+
+/** What {@link HttpOptions.onProgress} is told. */
+export interface Progress {
+  /** Bytes so far, after decoding. It falls back only when a download starts over. */
+  transferred: number;
+  /** All the bytes, or `undefined` where that is not known in advance. */
+  total: number | undefined;
+}
+
+/** What {@link HttpOptions.onRetry} is told. */
+export interface RetryEvent {
+  /** Why the try failed. */
+  error: Error;
+  /** Which try that was, counting from 1. */
+  attempt: number;
+  /** Milliseconds until the next one. */
+  delay: number;
+}
+
+/** TLS settings, as `node:tls` takes them. */
+export interface TLSOptions {
+  /** PEM certificates to trust in place of the built-in ones. */
+  ca?: string | Uint8Array | readonly (string | Uint8Array)[] | undefined;
+  /** A client certificate chain, in PEM. */
+  cert?: string | Uint8Array | undefined;
+  /** That certificate's private key, in PEM. */
+  key?: string | Uint8Array | undefined;
+  /** `false` accepts any certificate, and so gives up what TLS is for. */
+  rejectUnauthorized?: boolean | undefined;
+}
+
+/** An undici 7 or 8 dispatcher, such as an `Agent` or a `MockAgent`. */
+export interface Dispatcher {
+  /** undici's own `dispatch`, whose argument types differ between its major versions. */
+  dispatch(options: never, handler: never): unknown;
+}
+
+/** The options that `open()`, `download()`, `part()` and `uploadParts()` share. */
+export interface HttpOptions {
+  /** Added to the defaults: `User-Agent`, an `Accept` for any type, and `Accept-Encoding: identity`. */
+  headers?: HeaderValues | undefined;
+  /** Default `GET`, and `PUT` for uploads. A download by another method is never retried or ranged. */
+  method?: string | undefined;
+  /** The request body. A stream or iterable is sent once, so it can't follow a 307 or 308. */
+  body?: ChunkSource | Blob | URLSearchParams | undefined;
+  /** How many redirects to follow. Default 2. */
+  maxRedirects?: number | undefined;
+  /** `TooLargeError` on a declared length above this, else on the first byte past it. Counts decoded bytes. */
+  maxSize?: number | undefined;
+  /** Milliseconds to get a connection, with DNS, proxy and TLS. Default 30 000; 0 or `Infinity` for no limit. */
+  connectTimeout?: number | undefined;
+  /** Milliseconds that the server may keep us waiting at a stretch. Default 30 000; 0 or `Infinity` for no limit. */
+  readTimeout?: number | undefined;
+  /**
+   * Further tries after the first, for each range or part. Default 3. Connection errors, timeouts, 408,
+   * 429, 500, 502, 503, 504 and S3's `RequestTimeout` are retried. A resumable transfer that gets
+   * further starts counting again.
+   */
+  retries?: number | undefined;
+  /** Called before each wait for a retry. If it throws, the call fails with that error. */
+  onRetry?: ((event: RetryEvent) => void) | undefined;
+  /** Called first before any byte, and last with every byte. If it throws, the call fails with that error. */
+  onProgress?: ((progress: Progress) => void) | undefined;
+  /**
+   * Whether to undo `Content-Encoding`. Left unset it is undone, unless the file's name or type says
+   * that it is itself such an archive.
+   */
+  decompress?: boolean | undefined;
+  /** An http or https proxy's URL, with credentials if needed, or `'env'` for `HTTP_PROXY`, `HTTPS_PROXY` and `NO_PROXY`. */
+  proxy?: string | URL | undefined;
+  /** Certificates to trust or present. */
+  tls?: TLSOptions | undefined;
+  /**
+   * Refuses, with `BlockedAddressError`, to connect to any address that is not public, on every hop and
+   * retry. `allow` lists exceptions, as CIDR ranges or addresses. A `TypeError` with `proxy` or `dispatcher`.
+   */
+  publicOnly?: boolean | { allow?: readonly string[] | undefined } | undefined;
+  /** Sends requests through the caller's dispatcher, which is never closed. A `TypeError` with `proxy` or `tls`. */
+  dispatcher?: Dispatcher | undefined;
+  /** Acts at once in every phase, and the call rejects with its reason. Any number of calls may share one. */
+  signal?: AbortSignal | undefined;
+}
+
+/** What the server said about a file. `url` and `headers` may hold secrets, so `inspect` leaves them out. */
+export interface ResponseInfo {
+  /** The status of the reply that began the transfer: 206 where that was asked for as a range. */
+  readonly status: number;
+  /** That reply's headers. */
+  readonly headers: Headers;
+  /** The final URL after redirects, without credentials. */
+  readonly url: string;
+  /** The media type alone, in lower case. */
+  readonly contentType: string | undefined;
+  /** The `charset` parameter, in lower case. */
+  readonly charset: string | undefined;
+  /**
+   * From `Content-Disposition`, else the final URL's path. Always a bare name of at most 255 bytes, with
+   * no separator or control character, and never `.` or `..`.
+   */
+  readonly filename: string | undefined;
+}

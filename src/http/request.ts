@@ -1,0 +1,92 @@
+import { isUint8Array } from 'node:util/types';
+import { version } from '../../package.json';
+import { ignore } from '../chunked-io/abort.js';
+import { chunksOf } from '../chunked-io/sources/adapters.js';
+import { limited, type Chunks } from '../chunked-io/sources/chunks.js';
+import type { HeaderRecord } from './headers/request.js';
+import type { HttpOptions } from './options.js';
+import type { HttpSettings } from './settings.js';
+import type { Target } from './url.js';
+
+export interface Body {
+  /** Whether `open` may be called again, for a redirect or a retry. */
+  readonly repeatable: boolean;
+  /** The bytes, in chunks that don't change. A short string goes as it is, so that a mock can match it. */
+  open(): string | AsyncIterable<Uint8Array>;
+  /** Releases a caller's stream that may never have been read. */
+  close?(): void;
+}
+
+/** One request, with all that goes out. */
+export interface Request {
+  readonly target: Target;
+  readonly method: string;
+  readonly headers: HeaderRecord;
+  readonly body?: Body | undefined;
+}
+
+const DEFAULT_HEADERS: HeaderRecord = {
+  'user-agent': `chunked-io/${version}`,
+  accept: '*/*',
+  'accept-encoding': 'identity',
+};
+
+const MAX_PLAIN_STRING = 64 * 1024;
+
+/** Our defaults, then the URL's credentials, then each of `layers`. */
+export function headersFor(target: Target, ...layers: HeaderRecord[]): HeaderRecord {
+  const { authorization } = target;
+  return Object.assign(
+    { ...DEFAULT_HEADERS, ...(authorization && { authorization }) },
+    ...layers,
+  ) as HeaderRecord;
+}
+
+async function* copiesOf(chunks: Chunks): AsyncGenerator<Buffer> {
+  try {
+    for (let chunk; (chunk = await chunks.next());) yield Buffer.from(chunk);
+  } finally {
+    await chunks.close();
+  }
+}
+
+/** Also fills in the headers that describe the body. */
+function bodyOf(source: HttpOptions['body'], headers: HeaderRecord): Body | undefined {
+  if (source === undefined || source === null) {
+    delete headers['content-length'];
+    return undefined;
+  }
+  if (source instanceof URLSearchParams) {
+    headers['content-type'] ??= 'application/x-www-form-urlencoded';
+    return bodyOf(source.toString(), headers);
+  }
+  if (source instanceof Blob) {
+    if (source.type) headers['content-type'] ??= source.type;
+    headers['content-length'] = String(source.size);
+    return { repeatable: true, open: () => copiesOf(chunksOf('body', source.stream())) };
+  }
+  if (typeof source === 'string' || isUint8Array(source)) {
+    headers['content-length'] = String(Buffer.byteLength(source));
+    const plain = typeof source === 'string' && source.length <= MAX_PLAIN_STRING;
+    return { repeatable: true, open: () => (plain ? source : copiesOf(chunksOf('body', source))) };
+  }
+  const declared = headers['content-length'];
+  if (declared !== undefined && !/^\d+$/.test(declared))
+    throw new TypeError("headers['content-length'] must be a number");
+  const chunks = limited(
+    chunksOf('body', source),
+    declared === undefined ? undefined : Number(declared),
+    Infinity,
+  );
+  return {
+    repeatable: false,
+    open: () => copiesOf(chunks),
+    close: () => void Promise.resolve(chunks.close()).catch(ignore),
+  };
+}
+
+/** The request that starts `open()`, `download()` or `part()`. It owns `body` from here on. */
+export function firstRequest(target: Target, settings: HttpSettings, body: HttpOptions['body']): Request {
+  const headers = headersFor(target, settings.headers);
+  return { target, method: settings.method ?? 'GET', body: bodyOf(body, headers), headers };
+}

@@ -1,0 +1,66 @@
+import {
+  bound,
+  duration,
+  optional,
+  withSignal,
+  record,
+  wrongType,
+  wrongValue,
+} from '../chunked-io/arguments.js';
+import { TOKEN, headerRecord, type HeaderRecord } from './headers/request.js';
+import { networkOf, type Network } from './net/network.js';
+import { Pool } from './net/pool.js';
+import type { Dispatcher, HttpOptions } from './options.js';
+
+/** What a call belongs to: a client, or the module. */
+export interface Owner {
+  readonly pool: Pool;
+  readonly signals: readonly AbortSignal[];
+}
+
+export const SHARED: Owner = { pool: new Pool(), signals: [] };
+
+/** A call's HTTP options, checked and with their defaults. */
+export interface HttpSettings extends Pick<HttpOptions, 'onRetry' | 'onProgress' | 'decompress'> {
+  readonly method: string | undefined;
+  /** The caller's headers alone. */
+  readonly headers: HeaderRecord;
+  readonly maxRedirects: number;
+  readonly maxSize: number;
+  readonly connectTimeout: number;
+  readonly readTimeout: number;
+  readonly retries: number;
+  readonly network: Network;
+  readonly dispatcher: Dispatcher | undefined;
+  readonly pool: Pool;
+  readonly signals: readonly AbortSignal[];
+}
+
+function checkedMethod(method: string | undefined): string | undefined {
+  const upper = optional('method', method, 'string')?.toUpperCase();
+  if (upper === undefined || (TOKEN.test(upper) && upper !== 'HEAD' && upper !== 'CONNECT')) return upper;
+  throw wrongValue('method', 'an HTTP method whose reply has a body', method);
+}
+
+export function httpSettings(options: HttpOptions, owner: Owner): HttpSettings {
+  const { dispatcher } = record('options', options);
+  if (dispatcher !== undefined && typeof dispatcher?.dispatch !== 'function') {
+    throw wrongType('dispatcher', 'an undici dispatcher', dispatcher);
+  }
+  return {
+    method: checkedMethod(options.method),
+    headers: headerRecord(options.headers),
+    maxRedirects: bound('maxRedirects', options.maxRedirects, 2),
+    maxSize: bound('maxSize', options.maxSize, Infinity),
+    connectTimeout: duration('connectTimeout', options.connectTimeout, 30_000) || Infinity,
+    readTimeout: duration('readTimeout', options.readTimeout, 30_000) || Infinity,
+    retries: bound('retries', options.retries, 3),
+    onRetry: optional('onRetry', options.onRetry, 'function'),
+    onProgress: optional('onProgress', options.onProgress, 'function'),
+    decompress: optional('decompress', options.decompress, 'boolean'),
+    network: networkOf(options),
+    dispatcher,
+    pool: owner.pool,
+    signals: withSignal(owner.signals, options.signal),
+  };
+}

@@ -1,0 +1,144 @@
+import { ignore, onAbort, underSignals } from '../chunked-io/abort.js';
+import type { Chunks } from '../chunked-io/sources/chunks.js';
+import { ClosedError, ConnectionError } from '../errors.js';
+import type { Reply } from './exchange.js';
+import { badReply } from './faults.js';
+import type { Span } from './range-check.js';
+import { isPassing, type Retry } from './retry.js';
+import { describe } from './url.js';
+
+/** A checked reply, and what it holds. */
+export interface Leg {
+  readonly reply: Reply;
+  readonly span: Span;
+}
+
+export interface Rejoinable {
+  readonly resumable: boolean;
+  /** A reply of the same version that holds byte `from`, or `null` if the file ends there. */
+  rejoin(from: number, end: number, signal: AbortSignal): Promise<Leg | null>;
+}
+
+const CLOSED = new ClosedError('The transfer is closed');
+
+/** Closes the reply when the signal aborts. It stands apart so that the signal can't reach the transfer. */
+function closedBy(signal: AbortSignal, { reply }: Leg): () => void {
+  return onAbort(signal, () => reply.close());
+}
+
+/**
+ * A stretch of one version of a file, over as many replies as it takes. It reads past what a server
+ * sends too early, asks for what it leaves out, and resumes where a body breaks off.
+ */
+export class Transfer implements Chunks {
+  /** The offset of the next byte to hand on. */
+  position: number;
+  /** The offset after the last byte wanted. It may be lowered at any time. */
+  end: number;
+  readonly #file: Rejoinable;
+  readonly #retry: Retry;
+  readonly #signal: AbortSignal;
+  #leg: Leg | undefined;
+  /** The offset of the reply's next byte. */
+  #at = 0;
+  #unsubscribe = ignore;
+  #waiting: AbortController | undefined;
+  #closed = false;
+
+  constructor(file: Rejoinable, from: number, end: number, retry: Retry, signal: AbortSignal, first?: Leg) {
+    this.position = from;
+    this.end = end;
+    this.#file = file;
+    this.#retry = retry;
+    this.#signal = signal;
+    if (first) this.#enter(first);
+  }
+
+  async next(): Promise<Buffer | null> {
+    while (this.position < this.end) {
+      try {
+        const chunk = this.#leg ? await this.#read(this.#leg) : await this.#rejoin();
+        if (chunk) return chunk;
+      } catch (error) {
+        this.#leave();
+        const worthRetrying = this.#file.resumable && isPassing(error);
+        await this.#wait((signal) => this.#retry.after(error, signal, worthRetrying)).catch(
+          (final: unknown) => {
+            if (this.position < this.end) throw final;
+          },
+        );
+      }
+    }
+    this.#leave();
+    return null;
+  }
+
+  async #rejoin(): Promise<undefined> {
+    const leg = await this.#wait((signal) => this.#file.rejoin(this.position, this.end, signal));
+    if (leg) this.#enter(leg);
+    else this.end = this.position;
+    if (this.#closed) throw CLOSED;
+  }
+
+  /** Runs something that `close()` and the call's signal must both be able to stop. */
+  async #wait<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    if (this.#closed) throw CLOSED;
+    return underSignals([this.#signal], (controller) => work((this.#waiting = controller).signal));
+  }
+
+  /** The wanted part of the reply's next chunk, if it has one. */
+  async #read({ reply, span }: Leg): Promise<Buffer | undefined> {
+    const chunk = await reply.next();
+    const from = this.#at;
+    const spanEnd = span.end ?? Infinity;
+    if (chunk === null) {
+      if (from < (span.end ?? this.position)) {
+        throw new ConnectionError(
+          `${describe(reply.request.target)} broke off at byte ${from}, before its end`,
+        );
+      }
+      if (span.end === undefined) this.end = Math.min(this.end, from);
+      this.#leave();
+      return undefined;
+    }
+    this.#at += chunk.length;
+    // Where only Content-Range bounds the body, its last chunk waits for proof that it is the last.
+    const unproven = this.#at === spanEnd && reply.length === undefined;
+    if (this.#at > spanEnd || (unproven && (await reply.next()))) {
+      throw badReply(reply, 'sent more bytes than the range that it announced');
+    }
+    const end = Math.min(this.#at, this.end);
+    if (end <= this.position) return undefined;
+    const wanted =
+      end - this.position === chunk.length ? chunk : chunk.subarray(this.position - from, end - from);
+    this.position = end;
+    if (this.#file.resumable) this.#retry.reached(end);
+    if (end >= this.end) this.#leave();
+    return wanted;
+  }
+
+  #enter(leg: Leg): void {
+    this.#leg = leg;
+    this.#at = leg.span.from;
+    this.end = Math.min(this.end, leg.span.total ?? Infinity);
+    this.#unsubscribe = closedBy(this.#signal, leg);
+  }
+
+  #leave(): void {
+    this.#unsubscribe();
+    this.#leg?.reply.close();
+    this.#leg = undefined;
+  }
+
+  /** Ends the transfer where it stands. A pending `next()` gives `null`, and does not fail. */
+  stop(): void {
+    this.end = this.position;
+    this.close();
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#waiting?.abort(CLOSED);
+    this.#leave();
+  }
+}

@@ -1,0 +1,58 @@
+export { ChunkedIO } from './chunked-io/chunked-io.js';
+export { createClient, download, open, part, uploadParts } from './client.js';
+export {
+  BlockedAddressError,
+  ChecksumError,
+  ChunkedIOError,
+  ClientError,
+  ClosedError,
+  ConnectionError,
+  DecodeError,
+  EOFError,
+  InvalidUrlError,
+  NotFoundError,
+  NotModifiedError,
+  NotRewindableError,
+  OutOfRangeError,
+  ResponseError,
+  ServerError,
+  SizeMismatchError,
+  SourceChangedError,
+  TLSError,
+  TimeoutError,
+  TooLargeError,
+  TooManyRedirectsError,
+  UploadError,
+} from './errors.js';
+
+export type { ChunksOptions } from './chunked-io/chunk-items.js';
+export type { ChunkedIOOptions, ChunkSource, RangeSource } from './chunked-io/options.js';
+export type { SlicesOptions } from './chunked-io/slices.js';
+export type { StreamOptions } from './chunked-io/streams.js';
+export type { GetsOptions, LinesOptions } from './chunked-io/text/line-options.js';
+export type { ToFileOptions } from './chunked-io/to-file.js';
+export type { Client, ClientOptions } from './client.js';
+export type { ChecksumOptions } from './download/checksum.js';
+export type { DownloadedFile } from './download/downloaded-file.js';
+export type { OpenOptions } from './download/open.js';
+export type { DownloadOptions } from './download/options.js';
+export type { UploadedPart } from './errors.js';
+export type {
+  Dispatcher,
+  HeaderValues,
+  HttpOptions,
+  Progress,
+  ResponseInfo,
+  RetryEvent,
+  TLSOptions,
+} from './http/options.js';
+export type { PartOptions, PartSource } from './range/part.js';
+export type {
+  CompletedPart,
+  ListedTarget,
+  PartRequest,
+  TargetFunction,
+  UploadOptions,
+  UploadSource,
+  UploadTarget,
+} from './range/upload/options.js';

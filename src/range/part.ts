@@ -1,0 +1,96 @@
+import type { FileHandle } from 'node:fs/promises';
+import { underSignals, untilAborted } from '../chunked-io/abort.js';
+import { wrongType } from '../chunked-io/arguments.js';
+import { ChunkedIO, positionalOf } from '../chunked-io/chunked-io.js';
+import { readerSettings, type ChunkedIOOptions, type ReaderSettings } from '../chunked-io/options.js';
+import { Plan } from '../chunked-io/plan.js';
+import type { Positional } from '../chunked-io/sources/backing.js';
+import type { Extent } from '../chunked-io/storage/extents.js';
+import type { HttpOptions } from '../http/options.js';
+import { unsatisfiedTotal } from '../http/range-check.js';
+import { remotePlan, runCall } from '../http/reader.js';
+import { Remote, isUnsatisfiable, type Call } from '../http/remote.js';
+import { firstRequest } from '../http/request.js';
+import { Retry } from '../http/retry.js';
+import { httpSettings, type Owner } from '../http/settings.js';
+import { parseTarget } from '../http/url.js';
+import { cutTo, wantedRange } from './bounds.js';
+import { isRemote, localSource } from './local.js';
+import { readThrough } from './read-through.js';
+
+/**
+ * What {@link part} can take a range of: a path, a `file:` or http(s) `URL`, an http(s) string, a
+ * `FileHandle`, a `Blob`, a `Uint8Array`, or a rewindable reader.
+ */
+export type PartSource = string | URL | FileHandle | Blob | Uint8Array | ChunkedIO;
+
+/** The options of {@link part}: those of a reader, and those of HTTP, which matter only for a URL. */
+export interface PartOptions<Data = unknown> extends HttpOptions, Omit<ChunkedIOOptions<Data>, 'size'> {}
+
+async function remotePart(call: Call, wanted: Extent, reader: ReaderSettings): Promise<Plan> {
+  let remote: Remote;
+  try {
+    remote = await Remote.openRange(call, new Retry(call.settings), wanted.from, wanted.end);
+  } catch (error) {
+    // The server refuses even the whole file as out of range, so all there is to know is its length.
+    const total = isUnsatisfiable(error)
+      ? (unsatisfiedTotal(error) ?? (wanted.from > 0 ? undefined : 0))
+      : undefined;
+    if (total === undefined || cutTo(total, wanted).from < total) throw error;
+    return localPart(new Uint8Array(), { from: 0, end: 1 }, reader, call.signal);
+  }
+  // A range with an unknown total is known to reach as far as it goes.
+  const known = remote.size ?? remote.firstEnd;
+  if (known === undefined) {
+    const found = await readThrough(remote.content(), wanted, reader);
+    return remotePlan({ remote, from: 0, ...found, seekable: false }, call.settings, reader);
+  }
+  const { from, end } = cutTo(known, wanted);
+  return remotePlan(
+    { remote, from, size: end - from, chunks: remote.firstBytes(from, end) },
+    call.settings,
+    reader,
+  );
+}
+
+/** A length that the source has at least, and that is its own if the part reaches its end. */
+async function reach(source: Positional, { from, end }: Extent): Promise<number> {
+  if (source.size === undefined) await source.fetch(from < 0 ? Infinity : end - 1, 1);
+  return source.size ?? end;
+}
+
+async function localPart(
+  given: unknown,
+  wanted: Extent,
+  reader: ReaderSettings,
+  signal: AbortSignal,
+): Promise<Plan> {
+  const parent = positionalOf(given);
+  parent?.check();
+  const source = parent ?? (await untilAborted(localSource(given), signal));
+  if (!source) throw wrongType('source', 'a path, URL, FileHandle, Blob, Uint8Array or ChunkedIO', given);
+  const { from, end } = cutTo(await untilAborted(reach(source, wanted), signal), wanted);
+  return Plan.ofWindow(source, from, end - from, reader, {
+    charset: parent && (given as ChunkedIO).encoding,
+  });
+}
+
+export async function partFor<Data>(
+  owner: Owner,
+  source: PartSource,
+  from: number,
+  to: number | undefined,
+  options: PartOptions<Data> = {},
+): Promise<ChunkedIO<Data>> {
+  const wanted = wantedRange(from, to);
+  const settings = httpSettings(options, owner);
+  const reader = readerSettings(options, owner.signals);
+  // Under publicOnly the text comes from a stranger, and must not name a local file.
+  const mustBeUrl = settings.network.allow && (typeof source === 'string' || source instanceof URL);
+  const plan = await (mustBeUrl || isRemote(source)
+    ? runCall(firstRequest(parseTarget(source), settings, options.body), settings, (call) =>
+        remotePart(call, wanted, reader),
+      )
+    : underSignals(settings.signals, ({ signal }) => localPart(source, wanted, reader, signal)));
+  return new ChunkedIO(plan, options);
+}

@@ -1,0 +1,110 @@
+import { wrongType } from '../../chunked-io/arguments.js';
+import { ChunkedIO, positionalOf } from '../../chunked-io/chunked-io.js';
+import { isChunkSource } from '../../chunked-io/sources/adapters.js';
+import { stretchOf, type Positional } from '../../chunked-io/sources/backing.js';
+import { Cache } from '../../chunked-io/storage/cache.js';
+import { isRemote, localSource } from '../local.js';
+
+/** A part's bytes, which can be read any number of times until they are released. */
+export interface Piece {
+  readonly size: number;
+  chunks(): AsyncIterable<Buffer> | Iterable<Buffer>;
+  release?(): void | Promise<void>;
+}
+
+/** Cuts consecutive pieces off a source. */
+export interface Cutter {
+  readonly size: number | undefined;
+  /** The next `most` bytes, fewer only at the end. */
+  cut(most: number): Promise<Piece>;
+  /** Whether no byte is left to cut. It rejects if the source proves longer than it said. */
+  ended(): Promise<boolean>;
+  close(): Promise<void>;
+}
+
+/** Pieces are windows on the source, so nothing is copied or held. */
+function seekableCutter(source: Positional): Cutter {
+  let position = 0;
+  return {
+    size: source.size,
+    async cut(most) {
+      const from = position;
+      if (source.size === undefined && most > 0) await source.fetch(from + most - 1, 1);
+      const end = (position = Math.min(from + most, source.size ?? Infinity));
+      return { size: end - from, chunks: () => stretchOf(source, from, end) };
+    },
+    ended: async () => position >= (source.size ?? 0) && (await source.fetch(position, 1)) === null,
+    close: () => Promise.resolve(),
+  };
+}
+
+/** A larger part of a one-shot source is held in a tempfile. */
+const MAX_PART_IN_MEMORY = 64 * 2 ** 20;
+
+/** Pieces are held until they are stored, in buffers that are used again. */
+class OneShotCutter implements Cutter {
+  readonly size: number | undefined;
+  readonly #reader: ChunkedIO;
+  readonly #tmpDir: string | undefined;
+  readonly #spare: Buffer[] = [];
+  readonly #spills = new Set<Cache>();
+
+  constructor(reader: ChunkedIO, tmpDir: string | undefined) {
+    this.size = reader.size === undefined ? undefined : Math.max(0, reader.size - reader.pos);
+    this.#reader = reader;
+    this.#tmpDir = tmpDir;
+  }
+
+  async #fill(most: number, put: (position: number, chunk: Buffer) => unknown): Promise<number> {
+    let size = 0;
+    while (size < most && !(await this.ended())) {
+      const chunk = await this.#reader.readPartial(most - size);
+      await put(size, chunk);
+      size += chunk.length;
+    }
+    return size;
+  }
+
+  async cut(most: number): Promise<Piece> {
+    if (most > MAX_PART_IN_MEMORY) return this.#spill(most);
+    const spare = this.#spare.pop();
+    const buffer = spare && spare.length >= most ? spare : Buffer.allocUnsafeSlow(most);
+    const size = await this.#fill(most, (position, chunk) => buffer.set(chunk, position));
+    return { size, chunks: () => [buffer.subarray(0, size)], release: () => void this.#spare.push(buffer) };
+  }
+
+  async #spill(most: number): Promise<Piece> {
+    const cache = new Cache({ memoryLimit: 2 ** 20, tmpDir: this.#tmpDir, namedCache: false });
+    this.#spills.add(cache);
+    const size = await this.#fill(most, (position, chunk) => cache.write(position, chunk));
+    return {
+      size,
+      chunks: () => stretchOf({ size, fetch: (position, want) => cache.read(position, want) }, 0, size),
+      release: () => (this.#spills.delete(cache), cache.close()),
+    };
+  }
+
+  ended(): Promise<boolean> {
+    return this.#reader.eof();
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#reader.close(), ...[...this.#spills].map((cache) => cache.close())]);
+  }
+}
+
+export async function cutterOf(source: unknown, tmpDir: string | undefined): Promise<Cutter> {
+  if (isRemote(source)) {
+    throw new TypeError(
+      "source can't be a URL, as the HTTP options are for the targets: pass await open(url, { rewindable: false })",
+    );
+  }
+  const reader = positionalOf(source);
+  if (reader && !(source as ChunkedIO).rewindable) return new OneShotCutter(source as ChunkedIO, tmpDir);
+  reader?.check();
+  const seekable = reader ?? (await localSource(source));
+  if (seekable) return seekableCutter(seekable);
+  if (!isChunkSource(source))
+    throw wrongType('source', 'a path, FileHandle, Blob, Uint8Array, ChunkedIO or iterable', source);
+  return new OneShotCutter(new ChunkedIO(source, { rewindable: false }), tmpDir);
+}
