@@ -1,0 +1,109 @@
+import { readFileSync } from 'node:fs';
+import { ChunkedIO, SizeMismatchError, TooLargeError } from 'chunked-io';
+import fc from 'fast-check';
+import { expect, test, vi } from 'vitest';
+import {
+  KiB,
+  MiB,
+  collect,
+  expectBytes,
+  failure,
+  forever,
+  noise,
+  split,
+  text,
+  using,
+} from '../support/data.js';
+
+const bytes = noise(6 * MiB);
+
+function recorded(options) {
+  const asked = [];
+  const seen = new Uint8Array(bytes.length);
+  async function* range(from, to) {
+    asked.push([from, to]);
+    for (const chunk of split(bytes.subarray(from, to + 1), [30_000])) {
+      await new Promise(setImmediate);
+      for (const end = from + chunk.length; from < end; from++) seen[from]++;
+      yield chunk;
+    }
+  }
+  return {
+    io: using(ChunkedIO.fromRanges({ size: bytes.length, range }, options)),
+    asked,
+    twice: () => seen.some((count) => count > 1),
+  };
+}
+
+test.each([true, false])(
+  'reading in order takes a handful of growing ranges, with rewindable %s',
+  async (rewindable) => {
+    const { io, asked } = recorded({ rewindable });
+    expectBytes(Buffer.concat(await collect(io)), bytes);
+    expect(asked[0]).toEqual([0, 64 * KiB - 1]);
+    expect(asked.length).toBeLessThanOrEqual(4);
+  },
+);
+
+test('overlapping reads share what is in flight', async () => {
+  const { io, asked } = recorded();
+  const reads = await Promise.all([0, 10, 20].map((offset) => io.readAt(3 * MiB + offset, 100)));
+  expectBytes(reads[2], bytes.subarray(3 * MiB + 20, 3 * MiB + 120));
+  expect(asked).toHaveLength(1);
+});
+
+test('any reads at once are right, and no byte is fetched twice, toFile included', async () => {
+  const reads = fc.array(fc.tuple(fc.nat(600), fc.nat(40)), { minLength: 5, maxLength: 30, size: 'max' });
+  const property = fc.asyncProperty(reads, fc.boolean(), async (reads, namedCache) => {
+    const { io, twice } = recorded({ namedCache });
+    await Promise.all(
+      reads.map(async ([at, n]) =>
+        expectBytes(
+          await io.readAt(at * 10_007, n * 9973),
+          bytes.subarray(at * 10_007, at * 10_007 + n * 9973),
+        ),
+      ),
+    );
+    expectBytes(readFileSync(await io.toFile()), bytes);
+    expect(twice()).toBe(false);
+    await io.close();
+  });
+  await fc.assert(property, { numRuns: 12, endOnFailure: true });
+});
+
+test('at most eight ranges run at once, and close aborts them', async () => {
+  const signals = [];
+  const onClose = vi.fn();
+  const io = ChunkedIO.fromRanges(
+    { size: 2 ** 40, range: (_, __, signal) => (signals.push(signal), forever()) },
+    { onClose },
+  );
+  const reads = Array.from({ length: 20 }, (_, index) => failure(io.readAt(index * 2 ** 30, 1)));
+  await new Promise(setImmediate);
+  await io.close();
+  await Promise.all(reads);
+  expect(signals.map((signal) => signal.aborted)).toEqual(Array(8).fill(true));
+  expect(onClose).toHaveBeenCalledOnce();
+});
+
+test.each([
+  ['too little', () => 'a'],
+  ['the whole content', () => [...'abcdef']],
+])('a range that gives %s is a SizeMismatchError', async (_, range) => {
+  await expect(using(ChunkedIO.fromRanges({ size: 6, range })).readAt(2, 4)).rejects.toThrow(
+    SizeMismatchError,
+  );
+});
+
+test('a failure leaves the cached bytes readable, and maxSize is checked before any range', async () => {
+  const boom = new Error('boom');
+  const io = using(
+    ChunkedIO.fromRanges({ size: 6, range: (from) => (from === 4 ? 'ef' : Promise.reject(boom)) }),
+  );
+  expect(await text(io.readAt(4, 9))).toBe('ef');
+  await expect(io.read(1)).rejects.toBe(boom);
+  expect(await text(io.readAt(4, 9))).toBe('ef');
+  await expect(ChunkedIO.fromRanges({ size: 6, range: forever }, { maxSize: 5 }).read(1)).rejects.toThrow(
+    TooLargeError,
+  );
+});

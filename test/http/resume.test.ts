@@ -1,0 +1,266 @@
+import { readFileSync } from 'node:fs';
+import { gzipSync } from 'node:zlib';
+import {
+  ChunkedIOError,
+  ConnectionError,
+  ResponseError,
+  SourceChangedError,
+  download,
+  open,
+  part,
+} from 'chunked-io';
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import {
+  KiB,
+  MiB,
+  collect,
+  eventually,
+  expectBytes,
+  failure,
+  noise,
+  sha256,
+  text,
+  using,
+} from '../support/data.js';
+import { sendEndless, sendFile, serve, serveFile } from '../support/servers.js';
+
+const read = async (url, options) => using(await open(url, options)).read();
+const saved = async (url, options) => readFileSync(using(await download(url, options)).path);
+const OLD = 'Sun, 06 Nov 1994 08:49:37 GMT';
+
+/** A server that breaks off after `ab`, and then behaves as `later` says. */
+const breaking = (first, later, content = 'abcdef') =>
+  serveFile(content, (index) => (index === 0 ? { breakAfter: 2, ...first } : { ...first, ...later }));
+
+describe('a body that breaks off', () => {
+  test.each([
+    ['the rest', {}, {}],
+    ['the whole file with status 200', {}, { ranges: false }],
+    ['a range that starts early', {}, { early: 2 }],
+    ['ranges that are cut short', {}, { most: 1 }],
+    ['an unknown total', {}, { total: '*' }],
+    ['the rest, where no length was given', { chunked: true }, {}],
+    ['the rest, where no total is ever given', { chunked: true, total: '*' }, {}],
+    ['the rest under an old Last-Modified', { etag: null, headers: { 'last-modified': OLD } }, {}],
+  ])('is resumed from %s', async (_, first, later) => {
+    for (const fetchAll of [read, saved, async (url) => using(await part(url, 0)).read()]) {
+      const server = await breaking(first, later);
+      expect(await text(fetchAll(server.url))).toBe('abcdef');
+    }
+    const server = await breaking(first, later);
+    await read(server.url);
+    expect(server.requests[1].headers).toMatchObject({
+      range: expect.stringMatching(/^bytes=2-5?$/),
+      'if-range': first.etag === null ? OLD : '"1"',
+    });
+  });
+
+  test.each([
+    ['no validator', { etag: null }],
+    ['a weak ETag, whatever its date', { etag: 'W/"1"', headers: { 'last-modified': OLD } }],
+    ['a date within the second of the reply', { etag: null, headers: { 'last-modified': OLD, date: OLD } }],
+  ])('with %s fails that read and every later one, while download starts over', async (_, first) => {
+    const server = await breaking(first, {});
+    const io = using(await open(server.url));
+    const error = await failure(io.read());
+    expect(error).toBeInstanceOf(ConnectionError);
+    expect(await text(io.read(2))).toBe('ab');
+    await expect(io.read(1)).rejects.toBe(error);
+    const again = await breaking(first, { content: 'uvwxyz' });
+    expect([await text(saved(again.url)), server.requests.length, again.ranges()]).toEqual([
+      'uvwxyz',
+      1,
+      [undefined, undefined],
+    ]);
+  });
+
+  test.each([
+    ['another ETag and status 206', { etag: '"2"', content: 'uvwxyz' }],
+    ['another ETag and status 200', { etag: '"2"', content: 'uvwxyz', ranges: false }],
+    ['no ETag any more', { etag: null, content: 'uvwxyz' }],
+    ['the same ETag and another length', { content: 'uvwxyz!' }],
+    ['status 416', { content: 'u' }],
+    [
+      'another coding',
+      { content: gzipSync('uvwxyz'), total: '*', headers: { 'content-encoding': 'gzip' }, plain: 'uvwxyz' },
+    ],
+  ])('is never joined to a reply with %s', async (_, later) => {
+    await expect(read((await breaking({}, later)).url)).rejects.toThrow(SourceChangedError);
+    expect(await text(saved((await breaking({}, later)).url))).toBe(later.plain ?? later.content);
+  });
+
+  test.each([
+    ['a later start', { 'content-range': 'bytes 3-5/6' }, 'def'],
+    ['an earlier end', { 'content-range': 'bytes 0-1/6' }, 'ab'],
+    ['no Content-Range', {}, 'cdef'],
+    ['a length at odds with it', { 'content-range': 'bytes 2-5/6', 'content-length': 6 }, 'abcdef'],
+    ['more bytes than it announced', { 'content-range': 'bytes 2-5/6' }, 'abcdef'],
+  ])('is never joined to a range with %s', async (_, headers, body) => {
+    const server = await serve((request, response, index) => {
+      if (request.headers.range) response.writeHead(206, { etag: '"1"', ...headers }).end(body);
+      else sendFile(request, response, 'abcdef', index % 2 ? {} : { breakAfter: 2 });
+    });
+    await expect(read(server.url)).rejects.toThrow(ResponseError);
+  });
+
+  test('is resumed beneath its coding', async () => {
+    const server = await breaking({ headers: { 'content-encoding': 'gzip' } }, {}, gzipSync('abcdef'));
+    expect(await text(read(server.url))).toBe('abcdef');
+  });
+
+  test('gets all its tries anew while it gets further, and only then', async () => {
+    const advancing = await serveFile('abcdef', { breakAfter: 1 });
+    expect(await text(saved(advancing.url, { retries: 1 }))).toBe('abcdef');
+    for (const faults of [
+      { breakAfter: 2, ranges: false },
+      { breakAfter: 2, etag: null },
+    ]) {
+      const stuck = await serveFile('abcdef', faults);
+      await expect(download(stuck.url, { retries: 2 })).rejects.toThrow(ConnectionError);
+      expect(stuck.requests).toHaveLength(3);
+    }
+  });
+
+  test('asks the first URL again once a redirect’s target has expired', async () => {
+    let signature = 0;
+    const storage = await serveFile('abcdef', (index, { url }) =>
+      index === 0 ? { breakAfter: 2 } : url === '/1' && { status: 403 },
+    );
+    const front = await serve((_, response) =>
+      response.writeHead(302, { location: `${storage.url}/${++signature}` }).end(),
+    );
+    expect(await text(read(front.url, { headers: { authorization: 'x' } }))).toBe('abcdef');
+    expect(storage.requests.map(({ url, headers }) => [url, headers.authorization])).toEqual([
+      ['/1', undefined],
+      ['/1', undefined],
+      ['/2', undefined],
+    ]);
+  });
+});
+
+describe('seeking in a remote file', () => {
+  const bytes = noise(12 * MiB);
+
+  test('the last 22 bytes of 1 TiB take one small range, and the first reply is dropped', async () => {
+    const size = 2 ** 40;
+    const server = await serve((request, response) => {
+      const [from, to] = request.headers.range?.match(/\d+/g).map(Number) ?? [];
+      response.setHeader('etag', '"1"').setHeader('accept-ranges', 'bytes');
+      if (from === undefined) sendEndless(response.writeHead(200, { 'content-length': size }));
+      else
+        response
+          .writeHead(206, { 'content-range': `bytes ${from}-${to}/${size}` })
+          .end('z'.repeat(to - from + 1));
+    });
+    const io = using(await open(server.url));
+    await io.seek(-22, 'end');
+    expect([await text(io.read()), server.ranges()]).toEqual([
+      'z'.repeat(22),
+      [undefined, `bytes=${size - 22}-${size - 1}`],
+    ]);
+    await eventually(() => expect(server.sockets.size).toBe(1));
+  });
+
+  test('reading on after a jump takes a handful of requests, and a rewind fetches only the rest', async () => {
+    const server = await serveFile(bytes);
+    const io = using(await open(server.url));
+    await io.seek(2 * MiB);
+    expectBytes(Buffer.concat(await collect(io)), bytes.subarray(2 * MiB));
+    expect(server.requests.length).toBeLessThanOrEqual(5);
+    await io.rewind();
+    expectBytes(await io.read(), bytes);
+    expect(server.ranges().at(-1)).toBe(`bytes=0-${2 * MiB - 1}`);
+  });
+
+  test.each([
+    ['offers no ranges', { ranges: false }, 1],
+    ['has no validator', { etag: null }, 1],
+    ['offers ranges and ignores them', { ranges: false, headers: { 'accept-ranges': 'bytes' } }, 3],
+  ])('a server that %s is read through', async (_, faults, most) => {
+    const server = await serveFile(bytes, faults);
+    const io = using(await open(server.url));
+    for (const at of [9, 3, 11, 1, 7, 5])
+      expectBytes(await io.readAt(at * MiB, 9), bytes.subarray(at * MiB, at * MiB + 9));
+    expect(server.requests.length).toBeLessThanOrEqual(most);
+  });
+
+  test('a jump into a changed file is refused', async () => {
+    const io = using(await open((await serveFile(bytes, (index) => ({ etag: `"${index}"` }))).url));
+    await expect(io.readAt(9 * MiB, 1)).rejects.toThrow(SourceChangedError);
+  });
+
+  test('a Range of the caller’s own is the content, and a 206 nobody asked for is completed or refused', async () => {
+    expect(await text(read((await serveFile('abcdef')).url, { headers: { range: 'bytes=1-2' } }))).toBe('bc');
+    const unasked = (etag) =>
+      serve((request, response) => {
+        request.headers.range ??= 'bytes=0-2';
+        sendFile(request, response, 'abcdef', { etag });
+      });
+    expect(await text(read((await unasked('"1"')).url))).toBe('abcdef');
+    await expect(read((await unasked(null)).url)).rejects.toThrow(ResponseError);
+  });
+});
+
+test('whatever a server does, a result is exactly one version or a named error, and the call ends', async () => {
+  const SIZE = 900 * KiB;
+  const versions = [noise(SIZE, 1), noise(SIZE, 2), noise(SIZE + 5, 3)];
+  const cut = fc.nat(SIZE / 2);
+  const misdeed = fc.record({
+    version: fc.constantFrom(0, 0, 0, 1, 2),
+    fault: fc.oneof(
+      fc.constant({}),
+      fc.record({ breakAfter: cut }),
+      fc.record({ breakAfter: cut }),
+      fc.record({ stallAfter: cut }),
+      fc.constant({ status: 503, headers: { 'retry-after': '0' } }),
+    ),
+    style: fc.oneof(
+      fc.constantFrom({}, {}, { ranges: false }, { etag: null }, { total: '*' }, { chunked: true }),
+      fc.record({ most: fc.integer({ min: 1, max: SIZE }) }),
+      fc.record({ early: cut }),
+    ),
+  });
+  const [FROM, TO] = [400 * KiB, 800 * KiB];
+  const JOBS = {
+    open: [(url, options) => read(url, options), (bytes) => bytes],
+    download: [saved, (bytes) => bytes],
+    parallel: [(url, options) => saved(url, { ...options, connections: 3 }), (bytes) => bytes],
+    part: [
+      async (url, options) => using(await part(url, FROM, TO, options)).read(),
+      (bytes) => bytes.subarray(FROM, TO + 1),
+    ],
+    jumps: [
+      async (url, options) => {
+        const io = using(await open(url, options));
+        return Buffer.concat(await Promise.all([io.readAt(TO, 999), io.readAt(FROM, 999), io.read(999)]));
+      },
+      (bytes) => Buffer.concat([TO, FROM, 0].map((at) => bytes.subarray(at, at + 999))),
+    ],
+  };
+  let successes = 0;
+  // Several scripts run at once, so that their waits for a retry overlap.
+  const scripts = fc.array(fc.array(misdeed, { minLength: 1, maxLength: 6, size: 'max' }), {
+    minLength: 6,
+    maxLength: 6,
+  });
+  const property = fc.asyncProperty(scripts, (batch) =>
+    Promise.all(
+      batch
+        .flatMap((script) => Object.values(JOBS).map((job) => [script, ...job]))
+        .map(async ([script, job, expected]) => {
+          const server = await serveFile('', (index) => {
+            const { version, fault, style } = script[index] ?? { version: script.at(-1).version };
+            return { content: versions[version], etag: `"${version}"`, ...style, ...fault };
+          });
+          const result = await job(server.url, { readTimeout: 300, retries: 2 }).catch((error) => error);
+          server.close();
+          if (!Buffer.isBuffer(result)) return expect(result).toBeInstanceOf(ChunkedIOError);
+          expect(versions.map((bytes) => sha256(expected(bytes)))).toContain(sha256(result));
+          successes++;
+        }),
+    ).then(() => true),
+  );
+  await fc.assert(property, { numRuns: 10, endOnFailure: true });
+  expect(successes).toBeGreaterThan(150);
+});

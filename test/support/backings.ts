@@ -1,0 +1,50 @@
+import { Readable } from 'node:stream';
+import { ChunkedIO, open, part } from 'chunked-io';
+import { fileOf, refilling, split, using } from './data.js';
+import { serve, sendFile } from './servers.js';
+
+const oneShot = (options, wrap) => async () => (bytes, sizes) =>
+  new ChunkedIO(wrap(split(bytes, sizes)), options);
+const padded = (bytes) => Buffer.concat([Buffer.from('<<<'), bytes]);
+
+const ranges = (options) => async () => (bytes, sizes) =>
+  ChunkedIO.fromRanges(
+    { size: bytes.length, range: (from, to) => refilling(split(bytes.subarray(from, to + 1), sizes)) },
+    options,
+  );
+
+/** One server for a whole test. Each reader is opened on a path of its own. */
+const remote = (answer, read) => async () => {
+  const files = [];
+  const server = await serve((request, response) =>
+    answer(request, response, ...files[request.url.slice(1)]),
+  );
+  return (bytes, sizes) => read(`${server.url}/${files.push([bytes, sizes]) - 1}`);
+};
+
+function sendInChunks(_, response, bytes, sizes) {
+  for (const chunk of split(bytes, sizes)) response.write(chunk);
+  response.end();
+}
+
+/** Every kind of reader. Each entry resolves with a function from bytes and chunk sizes to a reader. */
+export const BACKINGS = {
+  memory: oneShot({}, refilling),
+  tempfile: oneShot({ memoryLimit: 0 }, refilling),
+  'named tempfile': oneShot({ memoryLimit: 3, namedCache: true }, (chunks) => chunks),
+  'no cache': oneShot({ rewindable: false }, refilling),
+  Readable: oneShot({}, (chunks) => Readable.from(chunks)),
+  'web stream': oneShot({}, (chunks) => Readable.toWeb(Readable.from(chunks))),
+  ranges: ranges({}),
+  'ranges with no cache': ranges({ rewindable: false }),
+  file: async () => (bytes) => part(fileOf(padded(bytes)), 3),
+  Blob: async () => (bytes, sizes) => part(new Blob(split(padded(bytes), sizes)), 3),
+  'part of a reader': async () => (bytes, sizes) =>
+    part(using(new ChunkedIO(refilling(split(padded(bytes), sizes)))), 3),
+  'HTTP without ranges': remote(sendInChunks, open),
+  'HTTP with ranges': remote((request, response, bytes) => sendFile(request, response, bytes), open),
+  'part of a URL': remote(
+    (request, response, bytes) => sendFile(request, response, padded(bytes)),
+    (url) => part(url, 3),
+  ),
+};

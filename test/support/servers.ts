@@ -1,0 +1,145 @@
+import { once } from 'node:events';
+import http from 'node:http';
+import net from 'node:net';
+import { buffer } from 'node:stream/consumers';
+import { getResponse } from 'msw';
+import { onTestFinished } from 'vitest';
+
+async function listen(server, host = '127.0.0.1') {
+  const sockets = new Set();
+  let connections = 0;
+  server.on('connection', (socket) => {
+    connections++;
+    sockets.add(socket);
+    socket.on('error', () => {}).on('close', () => sockets.delete(socket));
+  });
+  await once(server.listen(0, host), 'listening');
+  const close = () => {
+    for (const socket of sockets) socket.destroy();
+    server.close();
+  };
+  onTestFinished(close);
+  const { port } = server.address();
+  return { url: `http://${host}:${port}`, port, sockets, close, connections: () => connections };
+}
+
+/** A loopback HTTP server for this test. The handler also gets the request's index. */
+export async function serve(handler, host) {
+  const requests = [];
+  const server = http.createServer((request, response) => {
+    requests.push({ method: request.method, url: request.url, headers: request.headers });
+    Promise.resolve(handler(request, response, requests.length - 1)).catch(() => response.destroy());
+  });
+  const ranges = () => requests.map(({ headers }) => headers.range);
+  return { ...(await listen(server, host)), requests, ranges };
+}
+
+/** A server that writes whatever bytes it likes. `reply` is latin1 text to send and close, or a function. */
+export async function serveRaw(reply) {
+  const requests = [];
+  const server = net.createServer((socket) =>
+    socket.once('data', (head) => {
+      requests.push(head.toString('latin1'));
+      if (typeof reply === 'function') reply(socket, requests.length - 1, requests.at(-1));
+      else socket.end(reply, 'latin1');
+    }),
+  );
+  return { ...(await listen(server)), requests };
+}
+
+/** Serves msw handlers on loopback, because msw's own interception does not see undici. */
+export function serveHandlers(...handlers) {
+  return serve(async (request, response) => {
+    const { method, headers } = request;
+    const body = method === 'GET' ? undefined : await buffer(request);
+    const reply = await getResponse(
+      handlers,
+      new Request(`http://${headers.host}${request.url}`, { method, headers, body }),
+    );
+    response.writeHead(reply?.status ?? 404, [...(reply?.headers ?? [])].flat());
+    response.end(Buffer.from((await reply?.arrayBuffer()) ?? []));
+  });
+}
+
+/**
+ * Answers as a file server does, apart from the faults that are asked for.
+ * It ignores If-Range, as some real servers do.
+ */
+export function sendFile(request, response, content, faults = {}) {
+  const bytes = typeof content === 'string' ? Buffer.from(content) : content;
+  const {
+    etag = '"1"',
+    ranges = true,
+    most = Infinity,
+    early = 0,
+    breakAfter,
+    stallAfter,
+    chunked,
+    headers,
+  } = faults;
+  const asked = ranges && /^bytes=(\d*)-(\d*)$/.exec(request.headers.range ?? '');
+  let [from, end] = [0, bytes.length];
+  response.setHeaders(
+    new Map(
+      Object.entries({ ...(etag && { etag }), ...(ranges && { 'accept-ranges': 'bytes' }), ...headers }),
+    ),
+  );
+  if (asked) {
+    from = asked[1] === '' ? Math.max(0, end - Number(asked[2])) : Number(asked[1]);
+    if (from >= end) return response.writeHead(416, { 'content-range': `bytes */${end}` }).end();
+    end = Math.min(end, from + most, asked[1] && asked[2] ? Number(asked[2]) + 1 : end);
+    from = Math.max(0, from - early);
+    response.setHeader('content-range', `bytes ${from}-${end - 1}/${faults.total ?? bytes.length}`);
+  }
+  response.writeHead(asked ? 206 : 200, chunked ? {} : { 'content-length': end - from }).flushHeaders();
+  const body = bytes.subarray(from, end);
+  const cut = breakAfter ?? stallAfter ?? Infinity;
+  if (cut >= body.length) return response.end(body);
+  response.write(body.subarray(0, cut));
+  if (breakAfter !== undefined) response.socket.end();
+}
+
+/** A file server. `faults` may be a function of the request's index, and may swap the `content`. */
+export function serveFile(content, faults = {}, host = undefined) {
+  return serve((request, response, index) => {
+    const now = (typeof faults === 'function' ? faults(index, request) : faults) || {};
+    if (now.status) return response.writeHead(now.status, now.headers).end();
+    sendFile(request, response, now.content ?? content, now);
+  }, host);
+}
+
+export function sendEndless(response, chunk = Buffer.alloc(16_384, 'x')) {
+  const pump = () => {
+    while (!response.destroyed && response.write(chunk));
+  };
+  response.on('drain', pump);
+  pump();
+}
+
+/** A server that stores the body of `PUT /NUMBER`. `intercept` returns true if it has answered itself. */
+export async function serveStore(intercept = () => false) {
+  const parts = new Map();
+  const server = await serve(async (request, response, index) => {
+    const number = parseInt(request.url.slice(1));
+    const body = await buffer(request);
+    if (await intercept({ number, body, request, response, index })) return;
+    parts.set(number, body);
+    response.writeHead(200, { etag: `"part-${number}"` }).end('stored');
+  });
+  const inOrder = () => [...parts].sort(([a], [b]) => a - b).map(([, body]) => body);
+  const sign = ({ number, attempt }) => `${server.url}/${number}?try=${attempt}`;
+  return {
+    ...server,
+    parts,
+    sign,
+    texts: () => inOrder().map(String),
+    joined: () => Buffer.concat(inOrder()),
+  };
+}
+
+/** A loopback URL on which nothing listens any more. */
+export async function deadUrl() {
+  const server = await serve(() => {});
+  server.close();
+  return server.url;
+}

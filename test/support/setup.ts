@@ -1,0 +1,37 @@
+import { existsSync, mkdtempSync, readdirSync, readlinkSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import { beforeEach, expect, onTestFinished } from 'vitest';
+
+fc.configureGlobal({ seed: Number(process.env.SEED ?? 20_261_220) });
+
+const systemTemp = tmpdir();
+
+function descriptorsUnder(folder) {
+  if (!existsSync('/proc/self/fd')) return [];
+  return readdirSync('/proc/self/fd').flatMap((fd) => {
+    try {
+      const path = readlinkSync(`/proc/self/fd/${fd}`);
+      return path.startsWith(folder) ? [path] : [];
+    } catch {
+      return [];
+    }
+  });
+}
+globalThis.descriptorsUnder = descriptorsUnder;
+
+// Every test gets a temp folder of its own, and fails if it leaves a tempfile or a descriptor there.
+beforeEach(() => {
+  const folder = (process.env.TMPDIR = mkdtempSync(join(systemTemp, 'test-')));
+  // Registered first, so it runs after the test's own cleanup.
+  onTestFinished(() => {
+    const left = readdirSync(folder, { recursive: true }).filter((name) =>
+      /chunked-io-[\da-f]{8}-/.test(name),
+    );
+    const open = descriptorsUnder(folder);
+    process.env.TMPDIR = systemTemp;
+    rmSync(folder, { recursive: true, force: true });
+    expect({ left, open }).toEqual({ left: [], open: [] });
+  });
+});
