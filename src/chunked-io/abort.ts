@@ -1,66 +1,95 @@
 type Listener = (reason: unknown) => void;
 
-/** Each signal gets one real listener, so any number of calls can share it with no warning. */
-const subscribers = new WeakMap<AbortSignal, Set<Listener>>();
-
-function notify(event: Event): void {
-  const signal = event.target as AbortSignal;
-  const listeners = subscribers.get(signal) ?? [];
-  subscribers.delete(signal);
-  for (const listener of listeners) listener(signal.reason);
-}
-
 export function ignore(): void {}
 
-/** Calls `listener` when the signal aborts, at once if it has. Returns the way to unsubscribe. */
-export function onAbort(signal: AbortSignal | undefined, listener: Listener): () => void {
-  if (signal?.aborted) listener(signal.reason);
-  if (!signal || signal.aborted) return ignore;
-  const listeners = subscribers.get(signal) ?? new Set();
-  if (listeners.size === 0) {
-    subscribers.set(signal, listeners);
-    signal.addEventListener('abort', notify, { once: true });
+/** Work that can be aborted. It stands in for an `AbortController`, which is slow to make and to listen to. */
+export class Scope {
+  aborted = false;
+  reason: unknown;
+  readonly #listeners = new Set<Listener>();
+
+  get watched(): boolean {
+    return this.#listeners.size > 0;
   }
-  listeners.add(listener);
+
+  abort(reason: unknown): void {
+    if (this.aborted) return;
+    this.aborted = true;
+    this.reason = reason;
+    for (const listener of this.#listeners) listener(reason);
+    this.#listeners.clear();
+  }
+
+  throwIfAborted(): void {
+    if (this.aborted) throw this.reason;
+  }
+
+  /** Calls `listener` on abort, at once if that has happened. Returns the way to unsubscribe. */
+  onAbort(listener: Listener): () => void {
+    if (this.aborted) listener(this.reason);
+    else this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
+  }
+}
+
+/** A caller's signal, or a scope of ours. */
+export type Signal = AbortSignal | Scope;
+
+/** Each of the caller's signals gets one real listener, so any number of calls can share it with no warning. */
+const relays = new WeakMap<AbortSignal, Scope>();
+
+function relay(event: Event): void {
+  const signal = event.target as AbortSignal;
+  relays.get(signal)?.abort(signal.reason);
+}
+
+function onAbort(signal: Signal, listener: Listener): () => void {
+  if (signal instanceof Scope) return signal.onAbort(listener);
+  const scope = relays.get(signal) ?? new Scope();
+  relays.set(signal, scope);
+  if (signal.aborted) scope.abort(signal.reason);
+  else if (!scope.watched) signal.addEventListener('abort', relay, { once: true });
+  const unsubscribe = scope.onAbort(listener);
   return () => {
-    if (listeners.delete(listener) && listeners.size === 0) signal.removeEventListener('abort', notify);
+    unsubscribe();
+    if (!scope.watched) signal.removeEventListener('abort', relay);
   };
 }
 
-/** As `onAbort`, for whichever of several signals aborts. */
-export function onAnyAbort(signals: readonly AbortSignal[], listener: Listener): () => void {
+/** Calls `listener` when any of the signals aborts, at once if one has. Returns the way to unsubscribe. */
+export function onAnyAbort(signals: readonly Signal[], listener: Listener): () => void {
   const subscriptions = signals.map((signal) => onAbort(signal, listener));
   return () => subscriptions.forEach((unsubscribe) => unsubscribe());
 }
 
-/** Runs `work` under a controller of its own, which any of `signals` aborts for as long as it runs. */
+/** Runs `work` in a scope of its own, which any of `signals` aborts for as long as it runs. */
 export async function underSignals<T>(
-  signals: readonly AbortSignal[],
-  work: (controller: AbortController) => Promise<T>,
+  signals: readonly Signal[],
+  work: (scope: Scope) => Promise<T>,
 ): Promise<T> {
-  const controller = new AbortController();
-  const unsubscribe = onAnyAbort(signals, (reason) => controller.abort(reason));
+  const scope = new Scope();
+  const unsubscribe = onAnyAbort(signals, (reason) => scope.abort(reason));
   try {
-    controller.signal.throwIfAborted();
-    return await work(controller);
+    scope.throwIfAborted();
+    return await work(scope);
   } finally {
     unsubscribe();
   }
 }
 
-/** Stops waiting for `work`, which can't be stopped itself, when the signal aborts. */
-export function untilAborted<T>(work: T | PromiseLike<T>, signal: AbortSignal): Promise<T> {
+/** Stops waiting for `work`, which can't be stopped itself, when the scope aborts. */
+export function untilAborted<T>(work: T | PromiseLike<T>, scope: Scope): Promise<T> {
   return new Promise((resolve, reject) => {
-    const unsubscribe = onAbort(signal, reject);
+    const unsubscribe = scope.onAbort(reject);
     void Promise.resolve(work).then(resolve, reject).finally(unsubscribe);
   });
 }
 
-/** Waits, and rejects with the signal's reason if it aborts first. */
-export async function sleep(milliseconds: number, signal: AbortSignal): Promise<void> {
+/** Waits, and rejects with the scope's reason if it aborts first. */
+export async function sleep(milliseconds: number, scope: Scope): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
   try {
-    await untilAborted(new Promise((resolve) => (timer = setTimeout(resolve, milliseconds))), signal);
+    await untilAborted(new Promise((resolve) => (timer = setTimeout(resolve, milliseconds))), scope);
   } finally {
     clearTimeout(timer);
   }

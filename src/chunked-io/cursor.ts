@@ -1,4 +1,5 @@
-import { constants } from 'node:buffer';
+// The global Buffer is behind a getter, which shows in small reads.
+import { Buffer, constants } from 'node:buffer';
 import { NotRewindableError, TooLargeError } from '../errors.js';
 import type { Lifetime } from './lifetime.js';
 import type { Backing } from './sources/backing.js';
@@ -7,8 +8,8 @@ import { Turns, type Steps } from './turns.js';
 
 /** The longest byte-order mark. */
 const HEAD_LENGTH = 4;
-/** Up to here a loop copies faster than a call into Node. */
-const SMALL_COPY = 48;
+/** Up to here V8 keeps a new buffer on its own heap, and a loop fills it faster than a call into Node. */
+const SMALL_COPY = 64;
 /** A scratch buffer above this is let go once it is empty, or handed over instead of copied. */
 const LARGE_SCRATCH = 4 * 2 ** 20;
 
@@ -19,14 +20,14 @@ const LARGE_SCRATCH = 4 * 2 ** 20;
 export class Cursor {
   /** The bytes at hand: a chunk as it came, or several joined in the scratch buffer. */
   bytes = NO_BYTES;
+  /** The offset of `bytes[0]`. */
+  base = 0;
   /** The position, as an index into `bytes`. */
   start = 0;
   /** The first bytes of the content as far as they have been seen, for its byte-order mark. */
   readonly head: number[] = [];
   readonly turns: Turns;
   rewindable: boolean;
-  /** The offset of `bytes[0]`. */
-  #base = 0;
   /** Bytes below this index were handed out as views, and may have been changed since. */
   #floor = 0;
   #held: number | undefined;
@@ -50,7 +51,7 @@ export class Cursor {
   }
 
   get position(): number {
-    return this.#base + this.start;
+    return this.base + this.start;
   }
 
   /** The position as the caller sees it: a call that is still gathering has not moved it. */
@@ -91,7 +92,7 @@ export class Cursor {
 
   /** Starts or joins the fetch of the bytes after those at hand. There is none at the end. */
   fill(want: number): Promise<void> | undefined {
-    const next = this.#base + this.bytes.length;
+    const next = this.base + this.bytes.length;
     if (next >= this.#end) return undefined;
     // The first bytes of a one-shot source pass only once, even if a seek skips them.
     const viaHead = this.backing.inOrder && this.head.length < Math.min(HEAD_LENGTH, next, this.#end);
@@ -120,7 +121,7 @@ export class Cursor {
     while (position <= head.length && head.length < Math.min(HEAD_LENGTH, position + chunk.length)) {
       head.push(chunk[head.length - position] as number);
     }
-    const next = this.#base + this.bytes.length;
+    const next = this.base + this.bytes.length;
     if (next < position || next >= position + chunk.length) return;
     const added = next === position ? chunk : chunk.subarray(next - position);
     if (this.handedOut === next) {
@@ -136,7 +137,7 @@ export class Cursor {
 
   /** Moves the bytes that are still needed to the front of the scratch buffer, with room for `extra`. */
   #gather(extra: number): void {
-    const first = this.handedOut - this.#base;
+    const first = this.handedOut - this.base;
     const kept = this.bytes.length - first;
     if (kept === 0) return this.#jump(this.position);
     const size = kept + extra;
@@ -148,13 +149,13 @@ export class Cursor {
     this.bytes.copy(this.#scratch, 0, first);
     this.bytes = this.#scratch.subarray(0, kept);
     this.#inScratch = true;
-    this.#base += first;
+    this.base += first;
     this.start -= first;
     this.#floor = 0;
   }
 
   #jump(position: number): void {
-    this.#base = position;
+    this.base = position;
     this.bytes = NO_BYTES;
     this.start = this.#floor = 0;
     this.#inScratch = false;
@@ -164,7 +165,7 @@ export class Cursor {
   /** Moves without fetching anything. */
   moveTo(position: number): void {
     if (position < this.position) this.requireRewindable('Going back');
-    const index = position - this.#base;
+    const index = position - this.base;
     if (index >= this.#floor && index <= this.bytes.length) {
       this.start = index;
       return;
@@ -183,7 +184,7 @@ export class Cursor {
       this.commit();
       return result;
     } finally {
-      this.start = this.#held - this.#base;
+      this.start = this.#held - this.base;
       this.#held = undefined;
     }
   }
@@ -196,9 +197,9 @@ export class Cursor {
   /** A copy of the next `count` bytes, which must be at hand. */
   copy(count: number): Buffer {
     const { bytes, start } = this;
-    const copy = Buffer.allocUnsafe(count);
-    if (count > SMALL_COPY) bytes.copy(copy, 0, start, start + count);
-    else for (let i = 0; i < count; i++) copy[i] = bytes[start + i] as number;
+    if (count > SMALL_COPY) return Buffer.from(bytes.subarray(start, start + count));
+    const copy = Buffer.alloc(count);
+    for (let i = 0; i < count; i++) copy[i] = bytes[start + i] as number;
     return copy;
   }
 

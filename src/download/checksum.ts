@@ -1,5 +1,6 @@
 import { createHash, type Hash } from 'node:crypto';
 import type { FileHandle } from 'node:fs/promises';
+import type { Scope } from '../chunked-io/abort.js';
 import { record, wrongType, wrongValue } from '../chunked-io/arguments.js';
 import { readFully } from '../chunked-io/storage/file-io.js';
 import { ChecksumError } from '../errors.js';
@@ -67,10 +68,10 @@ export class Digest {
   }
 
   /** Returns the digest in hex, or throws if it is not the expected one. */
-  async verify(handle: FileHandle, size: number, signal: AbortSignal): Promise<string> {
+  async verify(handle: FileHandle, size: number, scope: Scope): Promise<string> {
     const block = Buffer.allocUnsafeSlow(Math.min(2 ** 20, size - this.#position));
     for (let count; this.#position < size && (count = await readFully(handle, block, this.#position));) {
-      signal.throwIfAborted();
+      scope.throwIfAborted();
       this.offer(this.#position, block.subarray(0, count));
     }
     const actual = this.#hash.digest('hex');

@@ -2,15 +2,15 @@ import assert from 'node:assert';
 import { ignore } from '../chunked-io/abort.js';
 import { limited, tooLarge, type Chunks } from '../chunked-io/sources/chunks.js';
 import { ChecksumError, ResponseError, SourceChangedError } from '../errors.js';
+import { runCall, type Call } from '../http/call.js';
 import { startProgress } from '../http/progress.js';
-import { runCall } from '../http/reader.js';
-import { Remote, isRepeatable, type Call } from '../http/remote.js';
+import { Remote, isRepeatable } from '../http/remote.js';
 import { firstRequest } from '../http/request.js';
 import { Retry, isPassing } from '../http/retry.js';
 import { httpSettings, type Owner } from '../http/settings.js';
 import { hrefOf, parseTarget } from '../http/url.js';
 import { Digest } from './checksum.js';
-import { downloadedFile, type DownloadedFile } from './downloaded-file.js';
+import { SavedFile, type DownloadedFile } from './downloaded-file.js';
 import { fileSettings, type DownloadOptions, type FileSettings } from './options.js';
 import { ResumableStage } from './resumable-stage.js';
 import { sourceHash } from './resume-state.js';
@@ -34,7 +34,7 @@ async function save(
   remote: Remote,
   connections: number,
 ): Promise<DownloadedFile> {
-  const { settings, signal } = call;
+  const { settings, scope } = call;
   const { size } = remote;
   if (size !== undefined && size > settings.maxSize) throw tooLarge(size, settings.maxSize);
   const draft = await stage.begin(remote);
@@ -49,14 +49,14 @@ async function save(
           const backpressure = writer.write(chunk);
           count(chunk.length);
           if (backpressure) await backpressure;
-          signal.throwIfAborted();
+          scope.throwIfAborted();
         }
       } finally {
         await chunks.close();
       }
     });
 
-  if (size === undefined) {
+  if (size === undefined || (connections === 1 && draft.written.total === 0)) {
     await drain(limited(remote.content(), undefined, settings.maxSize), 0);
   } else {
     // A server that ignores ranges would send the start of the file again for every gap.
@@ -68,10 +68,10 @@ async function save(
   }
   const length = size ?? draft.written.total;
   assert.equal(draft.written.endOf(0), length, 'The download has a hole');
-  const checksum = await digest?.verify(draft.handle, length, signal);
-  signal.throwIfAborted();
+  const checksum = await digest?.verify(draft.handle, length, scope);
+  scope.throwIfAborted();
   const path = await stage.commit(draft);
-  return downloadedFile(remote.info, { path, size: length, checksum }, file.destination === undefined);
+  return new SavedFile(remote.info, { path, size: length, checksum }, file.destination === undefined);
 }
 
 /** Nothing has reached the caller yet, so where one version can't be completed, another is started. */
@@ -97,7 +97,7 @@ async function saveAnyVersion(call: Call, file: FileSettings, stage: Stage): Pro
         const curable =
           badRanges || error instanceof SourceChangedError || (!remote.resumable && isPassing(error));
         const allowed = isRepeatable(call.request) && restarts++ < call.settings.retries;
-        await retry.after(error, call.signal, curable && allowed);
+        await retry.after(error, call.scope, curable && allowed);
       }
       remote = await Remote.open(call, retry);
     }

@@ -1,10 +1,9 @@
-import { inspect } from 'node:util';
 import { ChunkedIO } from '../chunked-io/chunked-io.js';
 import { readerSettings, type ChunkedIOOptions } from '../chunked-io/options.js';
 import { Plan } from '../chunked-io/plan.js';
 import { FileSource } from '../chunked-io/sources/file.js';
 import { removeFile } from '../chunked-io/storage/tempfile.js';
-import { showable } from '../http/headers/info.js';
+import { Info } from '../http/headers/info.js';
 import type { ResponseInfo } from '../http/options.js';
 
 /** A finished download. It holds no descriptor, and nothing deletes it unless asked to. */
@@ -23,35 +22,36 @@ export interface DownloadedFile extends ResponseInfo, AsyncDisposable {
   [Symbol.asyncDispose](): Promise<void>;
 }
 
-type Stored = Pick<DownloadedFile, 'path' | 'size' | 'checksum'>;
+export class SavedFile extends Info implements DownloadedFile {
+  readonly path: string;
+  readonly size: number;
+  readonly checksum: string | undefined;
+  readonly #info: Info;
+  readonly #temporary: boolean;
+  #deleted = false;
 
-export function downloadedFile(info: ResponseInfo, stored: Stored, temporary: boolean): DownloadedFile {
-  const { path, size } = stored;
-  const { status, url, contentType, charset, filename } = info;
-  let deleted = false;
-  const file: DownloadedFile = {
-    ...stored,
-    status,
-    get headers() {
-      return info.headers;
-    },
-    url,
-    contentType,
-    charset,
-    filename,
-    open: (options = {}) =>
-      new ChunkedIO(
-        Plan.ofWindow(new FileSource(path, size), 0, size, readerSettings(options), { charset }),
-        { data: info },
-      ),
-    async delete() {
-      // A second call must not take a later download to the same path.
-      if (!deleted) await removeFile(path);
-      deleted = true;
-    },
-    async [Symbol.asyncDispose]() {
-      if (temporary) await file.delete();
-    },
-  };
-  return Object.defineProperty(file, inspect.custom, { value: () => ({ ...stored, ...showable(info) }) });
+  constructor(info: Info, stored: Pick<DownloadedFile, 'path' | 'size' | 'checksum'>, temporary: boolean) {
+    super(info);
+    this.path = stored.path;
+    this.size = stored.size;
+    this.checksum = stored.checksum;
+    this.#info = info;
+    this.#temporary = temporary;
+  }
+
+  open(options: Omit<ChunkedIOOptions, 'size' | 'data'> = {}): ChunkedIO<ResponseInfo> {
+    const { path, size, charset } = this;
+    const plan = Plan.ofWindow(new FileSource(path, size), 0, size, readerSettings(options), { charset });
+    return new ChunkedIO(plan, { data: this.#info });
+  }
+
+  async delete(): Promise<void> {
+    // A second call must not take a later download to the same path.
+    if (!this.#deleted) await removeFile(this.path);
+    this.#deleted = true;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    if (this.#temporary) await this.delete();
+  }
 }

@@ -1,7 +1,8 @@
 import { ChunkedIO } from '../chunked-io/chunked-io.js';
 import { readerSettings, type ChunkedIOOptions } from '../chunked-io/options.js';
+import { runCall } from '../http/call.js';
 import type { HttpOptions, ResponseInfo } from '../http/options.js';
-import { remotePlan, runCall } from '../http/reader.js';
+import { remotePlan } from '../http/reader.js';
 import { Remote } from '../http/remote.js';
 import { firstRequest } from '../http/request.js';
 import { Retry } from '../http/retry.js';
@@ -21,12 +22,8 @@ export async function openFor(
   const reader = readerSettings(options, owner.signals);
   return runCall(firstRequest(target, settings, options.body), settings, async (call) => {
     const remote = await Remote.open(call, new Retry(settings));
-    call.signal.throwIfAborted();
-    const plan = remotePlan(
-      { remote, from: 0, size: remote.size, chunks: remote.content() },
-      settings,
-      reader,
-    );
-    return new ChunkedIO(plan, { data: remote.info });
+    call.scope.throwIfAborted();
+    const plan = remotePlan({ remote, from: 0, size: remote.size, chunks: remote.content() }, call, reader);
+    return new ChunkedIO<ResponseInfo>(plan, { data: remote.info });
   });
 }

@@ -1,4 +1,4 @@
-import { ignore, onAbort } from '../chunked-io/abort.js';
+import { ignore, type Scope } from '../chunked-io/abort.js';
 import type { Chunks } from '../chunked-io/sources/chunks.js';
 import { ClosedError } from '../errors.js';
 import { badReply, timedOut, transportError, type ReplyHead } from './faults.js';
@@ -59,10 +59,10 @@ class Exchange implements Reply, Handler {
     });
   }
 
-  start(via: Pick<Connection, 'dispatch'>, signal: AbortSignal, pool?: Pool): void {
+  start(via: Pick<Connection, 'dispatch'>, scope: Scope, pool?: Pool): void {
     const { target, method, headers } = this.request;
     if (pool) this.#lease = { pool, connection: via as Connection };
-    this.#unsubscribe = onAbort(signal, (reason) => this.#fail(reason));
+    this.#unsubscribe = scope.onAbort((reason) => this.#fail(reason));
     if (this.#over) return;
     this.#connecting.start();
     try {
@@ -190,10 +190,10 @@ class Exchange implements Reply, Handler {
 }
 
 /** Sends one request, and resolves at the reply's headers, whatever its status. */
-export async function send(request: Request, settings: HttpSettings, signal: AbortSignal): Promise<Reply> {
+export async function send(request: Request, settings: HttpSettings, scope: Scope): Promise<Reply> {
   const { dispatcher, pool, network } = settings;
   const via = dispatcher ?? pool.take(await loadClient(), routeTo(request.target, network));
   const exchange = new Exchange(request, settings.connectTimeout, settings.readTimeout);
-  exchange.start(via, signal, dispatcher ? undefined : pool);
+  exchange.start(via, scope, dispatcher ? undefined : pool);
   return exchange.answered;
 }

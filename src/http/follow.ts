@@ -1,3 +1,4 @@
+import type { Scope } from '../chunked-io/abort.js';
 import { InvalidUrlError, TooManyRedirectsError } from '../errors.js';
 import { send, type Reply } from './exchange.js';
 import { badReply, statusError } from './faults.js';
@@ -52,7 +53,7 @@ function redirected(request: Request, reply: Reply): Request {
 export async function follow(
   first: Request,
   settings: HttpSettings,
-  signal: AbortSignal,
+  scope: Scope,
   redirects: readonly number[] = DOWNLOAD_REDIRECTS,
 ): Promise<Reply> {
   const cookies = new CookieJar();
@@ -61,12 +62,12 @@ export async function follow(
     const reply = await send(
       cookie ? { ...request, headers: { ...request.headers, cookie } } : request,
       settings,
-      signal,
+      scope,
     );
     if (reply.status < 300) return reply;
     if (!redirects.includes(reply.status)) {
       const body = await errorText(reply);
-      signal.throwIfAborted();
+      scope.throwIfAborted();
       throw statusError(reply, body);
     }
     reply.close();

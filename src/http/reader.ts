@@ -1,44 +1,17 @@
-import { underSignals } from '../chunked-io/abort.js';
+import type { Scope } from '../chunked-io/abort.js';
 import type { ReaderSettings } from '../chunked-io/options.js';
 import { Plan, type Origin } from '../chunked-io/plan.js';
 import { observed, tooLarge, type Chunks } from '../chunked-io/sources/chunks.js';
 import type { Ranges } from '../chunked-io/sources/ranges.js';
 import { ClosedError } from '../errors.js';
 import { startProgress } from './progress.js';
-import type { Call, Remote } from './remote.js';
-import type { Request } from './request.js';
-import type { HttpSettings } from './settings.js';
+import type { Call } from './call.js';
+import type { Remote } from './remote.js';
 
-const FINISHED = new ClosedError('The call has ended');
+const DROPPED = new ClosedError('The reader was dropped');
 
-const dropped = new FinalizationRegistry<AbortController>((controller) => controller.abort(FINISHED));
-
-/**
- * Runs the requests of one call under the caller's signals. If `work` fails, they are all ended. What it
- * leaves open on success belongs to its result, and is ended when that has been dropped and collected.
- */
-export async function runCall<T>(
-  request: Request,
-  settings: HttpSettings,
-  work: (call: Call) => Promise<T>,
-): Promise<T> {
-  try {
-    return await underSignals(settings.signals, async (controller) => {
-      const call = { request, settings, signal: controller.signal };
-      try {
-        const result = await work(call);
-        dropped.register(call, controller);
-        return result;
-      } catch (error) {
-        controller.abort(FINISHED);
-        throw error;
-      }
-    });
-  } catch (error) {
-    request.body?.close?.();
-    throw error;
-  }
-}
+/** Ends the requests of a reader that was dropped unclosed, once it has been collected. */
+const dropped = new FinalizationRegistry<Scope>((scope) => scope.abort(DROPPED));
 
 /** The stretch of a remote file that a reader shows. */
 export interface RemoteStretch {
@@ -54,10 +27,11 @@ export interface RemoteStretch {
 /** Plans a reader that jumps by `Range` where the server allows, and reads through where it doesn't. */
 export function remotePlan(
   { remote, from, size, chunks, seekable = remote.seekable }: RemoteStretch,
-  http: HttpSettings,
+  { settings: http, scope }: Call,
   reader: ReaderSettings,
 ): Plan {
   if (size !== undefined && size > http.maxSize) throw tooLarge(size, http.maxSize);
+  dropped.register(remote, scope);
   const count = startProgress(http, size);
   const counted = (source: Chunks): Chunks =>
     http.onProgress ? observed(source, (chunk) => count(chunk.length)) : source;

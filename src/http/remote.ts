@@ -1,12 +1,13 @@
+import type { Scope } from '../chunked-io/abort.js';
 import type { Chunks } from '../chunked-io/sources/chunks.js';
 import { ClientError } from '../errors.js';
+import type { Call } from './call.js';
 import { codingsOf, decoded, type Coding } from './decode.js';
 import type { Reply } from './exchange.js';
 import { badReply } from './faults.js';
 import { follow } from './follow.js';
-import { infoOf } from './headers/info.js';
+import { Info } from './headers/info.js';
 import { tokensOf } from './headers/reply.js';
-import type { ResponseInfo } from './options.js';
 import {
   changed,
   checkRange,
@@ -19,16 +20,8 @@ import {
 } from './range-check.js';
 import type { Request } from './request.js';
 import { Retry, isPassing } from './retry.js';
-import type { HttpSettings } from './settings.js';
 import { Transfer, type Leg, type Rejoinable } from './transfer.js';
 import { hrefOf } from './url.js';
-
-/** What one call shares between all its requests. Aborting the signal ends them all. */
-export interface Call {
-  readonly request: Request;
-  readonly settings: HttpSettings;
-  readonly signal: AbortSignal;
-}
 
 /** Only a GET can be repeated without effect. */
 export function isRepeatable({ method, body }: Request): boolean {
@@ -47,7 +40,7 @@ const rangeHeader = (from: number, end: number): string =>
 
 /** One version of a remote file, pinned by the first reply. Every byte it gives is of that version. */
 export class Remote implements Rejoinable {
-  readonly info: ResponseInfo;
+  readonly info: Info;
   readonly version: Version;
   /** A reply that broke off can be continued by another. */
   readonly resumable: boolean;
@@ -89,8 +82,8 @@ export class Remote implements Rejoinable {
   }
 
   static async #ask(call: Call, retry: Retry, request: Request): Promise<Remote> {
-    const attempt = (): Promise<Reply> => follow(request, call.settings, call.signal);
-    const reply = await (isRepeatable(request) ? retry.run(call.signal, attempt) : attempt());
+    const attempt = (): Promise<Reply> => follow(request, call.settings, call.scope);
+    const reply = await (isRepeatable(request) ? retry.run(call.scope, attempt) : attempt());
     try {
       return new Remote(call, retry, reply, request !== call.request);
     } catch (error) {
@@ -107,7 +100,7 @@ export class Remote implements Rejoinable {
     this.#retry = retry;
     this.#first = { reply, span };
     this.#final = reply.request;
-    this.info = infoOf(reply);
+    this.info = Info.of(reply);
     this.version = versionOf(reply, span);
     this.#codings = decompress === false ? [] : codingsOf(reply, decompress ? undefined : this.info);
     // A date says nothing of how the bytes were compressed this time.
@@ -159,24 +152,24 @@ export class Remote implements Rejoinable {
   firstBytes(from: number, end: number): Transfer {
     const usable = this.#first.span.from <= from;
     if (!usable) this.discard();
-    return new Transfer(this, from, end, this.#retry, this.#call.signal, usable ? this.#first : undefined);
+    return new Transfer(this, from, end, this.#retry, this.#call.scope, usable ? this.#first : undefined);
   }
 
   /** The same by a request of its own, with tries of its own. */
   bytes(from: number, end: number): Transfer {
-    return new Transfer(this, from, end, new Retry(this.#call.settings), this.#call.signal);
+    return new Transfer(this, from, end, new Retry(this.#call.settings), this.#call.scope);
   }
 
   discard(): void {
     this.#first.reply.close();
   }
 
-  async rejoin(from: number, end: number, signal: AbortSignal): Promise<Leg | null> {
+  async rejoin(from: number, end: number, scope: Scope): Promise<Leg | null> {
     this.rejoined = true;
     const conditions = { range: rangeHeader(from, end), 'if-range': this.version.validator?.value ?? '' };
     let reply: Reply;
     try {
-      reply = await this.#askAgain(conditions, signal);
+      reply = await this.#askAgain(conditions, scope);
     } catch (cause) {
       if (!(cause instanceof ClientError) || (cause.status !== 412 && cause.status !== 416)) throw cause;
       const { size, validator } = this.version;
@@ -196,10 +189,10 @@ export class Remote implements Rejoinable {
     }
   }
 
-  async #askAgain(conditions: Record<string, string>, signal: AbortSignal): Promise<Reply> {
+  async #askAgain(conditions: Record<string, string>, scope: Scope): Promise<Reply> {
     const { request: first, settings } = this.#call;
     const ask = (request: Request): Promise<Reply> =>
-      follow({ ...request, headers: { ...request.headers, ...conditions } }, settings, signal);
+      follow({ ...request, headers: { ...request.headers, ...conditions } }, settings, scope);
     const final = this.#final;
     try {
       return await ask(final);

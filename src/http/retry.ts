@@ -1,4 +1,4 @@
-import { sleep } from '../chunked-io/abort.js';
+import { sleep, type Scope } from '../chunked-io/abort.js';
 import { ConnectionError, ResponseError, TLSError } from '../errors.js';
 import { parseHttpDate } from './headers/reply.js';
 import type { HttpSettings } from './settings.js';
@@ -46,8 +46,8 @@ export class Retry {
   }
 
   /** Waits before another try, or throws `error` if there is to be none. */
-  async after(error: unknown, signal: AbortSignal, worthRetrying: boolean = isPassing(error)): Promise<void> {
-    signal.throwIfAborted();
+  async after(error: unknown, scope: Scope, worthRetrying: boolean = isPassing(error)): Promise<void> {
+    scope.throwIfAborted();
     if (!worthRetrying || this.#failures >= this.#settings.retries) throw error;
     const asked = error instanceof ResponseError ? retryAfter(error.headers) : undefined;
     if (asked !== undefined && asked > MAX_RETRY_AFTER) throw error;
@@ -55,16 +55,16 @@ export class Retry {
     const delay = asked ?? Math.round(backoff * (1 + Math.random() / 2));
     const attempt = ++this.#failures;
     this.#settings.onRetry?.({ error: error as Error, attempt, delay });
-    await sleep(delay, signal);
+    await sleep(delay, scope);
   }
 
   /** Runs `attempt` until it succeeds or fails for good. */
-  async run<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
+  async run<T>(scope: Scope, attempt: () => Promise<T>): Promise<T> {
     for (;;) {
       try {
         return await attempt();
       } catch (error) {
-        await this.after(error, signal);
+        await this.after(error, scope);
       }
     }
   }

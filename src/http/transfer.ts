@@ -1,4 +1,4 @@
-import { ignore, onAbort, underSignals } from '../chunked-io/abort.js';
+import { ignore, underSignals, type Scope } from '../chunked-io/abort.js';
 import type { Chunks } from '../chunked-io/sources/chunks.js';
 import { ClosedError, ConnectionError } from '../errors.js';
 import type { Reply } from './exchange.js';
@@ -16,14 +16,14 @@ export interface Leg {
 export interface Rejoinable {
   readonly resumable: boolean;
   /** A reply of the same version that holds byte `from`, or `null` if the file ends there. */
-  rejoin(from: number, end: number, signal: AbortSignal): Promise<Leg | null>;
+  rejoin(from: number, end: number, scope: Scope): Promise<Leg | null>;
 }
 
 const CLOSED = new ClosedError('The transfer is closed');
 
-/** Closes the reply when the signal aborts. It stands apart so that the signal can't reach the transfer. */
-function closedBy(signal: AbortSignal, { reply }: Leg): () => void {
-  return onAbort(signal, () => reply.close());
+/** Closes the reply when the scope aborts. It stands apart so that the scope can't reach the transfer. */
+function closedBy(scope: Scope, { reply }: Leg): () => void {
+  return scope.onAbort(() => reply.close());
 }
 
 /**
@@ -37,20 +37,20 @@ export class Transfer implements Chunks {
   end: number;
   readonly #file: Rejoinable;
   readonly #retry: Retry;
-  readonly #signal: AbortSignal;
+  readonly #scope: Scope;
   #leg: Leg | undefined;
   /** The offset of the reply's next byte. */
   #at = 0;
   #unsubscribe = ignore;
-  #waiting: AbortController | undefined;
+  #waiting: Scope | undefined;
   #closed = false;
 
-  constructor(file: Rejoinable, from: number, end: number, retry: Retry, signal: AbortSignal, first?: Leg) {
+  constructor(file: Rejoinable, from: number, end: number, retry: Retry, scope: Scope, first?: Leg) {
     this.position = from;
     this.end = end;
     this.#file = file;
     this.#retry = retry;
-    this.#signal = signal;
+    this.#scope = scope;
     if (first) this.#enter(first);
   }
 
@@ -62,7 +62,7 @@ export class Transfer implements Chunks {
       } catch (error) {
         this.#leave();
         const worthRetrying = this.#file.resumable && isPassing(error);
-        await this.#wait((signal) => this.#retry.after(error, signal, worthRetrying)).catch(
+        await this.#wait((scope) => this.#retry.after(error, scope, worthRetrying)).catch(
           (final: unknown) => {
             if (this.position < this.end) throw final;
           },
@@ -74,16 +74,16 @@ export class Transfer implements Chunks {
   }
 
   async #rejoin(): Promise<undefined> {
-    const leg = await this.#wait((signal) => this.#file.rejoin(this.position, this.end, signal));
+    const leg = await this.#wait((scope) => this.#file.rejoin(this.position, this.end, scope));
     if (leg) this.#enter(leg);
     else this.end = this.position;
     if (this.#closed) throw CLOSED;
   }
 
-  /** Runs something that `close()` and the call's signal must both be able to stop. */
-  async #wait<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  /** Runs something that `close()` and the call's scope must both be able to stop. */
+  async #wait<T>(work: (scope: Scope) => Promise<T>): Promise<T> {
     if (this.#closed) throw CLOSED;
-    return underSignals([this.#signal], (controller) => work((this.#waiting = controller).signal));
+    return underSignals([this.#scope], (scope) => work((this.#waiting = scope)));
   }
 
   /** The wanted part of the reply's next chunk, if it has one. */
@@ -121,7 +121,7 @@ export class Transfer implements Chunks {
     this.#leg = leg;
     this.#at = leg.span.from;
     this.end = Math.min(this.end, leg.span.total ?? Infinity);
-    this.#unsubscribe = closedBy(this.#signal, leg);
+    this.#unsubscribe = closedBy(this.#scope, leg);
   }
 
   #leave(): void {

@@ -21,6 +21,7 @@ const escapeBytes = (bytes: Buffer): string => bytes.toString('hex').toUpperCase
 
 /** Undoes the valid percent escapes, and leaves a stray `%` as it is. */
 export function unescapeBytes(text: string): Buffer {
+  if (!text.includes('%')) return Buffer.from(text);
   const binary = Buffer.from(text).toString('latin1');
   return Buffer.from(
     binary.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),

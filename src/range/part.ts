@@ -1,15 +1,16 @@
 import type { FileHandle } from 'node:fs/promises';
-import { underSignals, untilAborted } from '../chunked-io/abort.js';
+import { underSignals, untilAborted, type Scope } from '../chunked-io/abort.js';
 import { wrongType } from '../chunked-io/arguments.js';
 import { ChunkedIO, positionalOf } from '../chunked-io/chunked-io.js';
 import { readerSettings, type ChunkedIOOptions, type ReaderSettings } from '../chunked-io/options.js';
 import { Plan } from '../chunked-io/plan.js';
 import type { Positional } from '../chunked-io/sources/backing.js';
 import type { Extent } from '../chunked-io/storage/extents.js';
+import { runCall, type Call } from '../http/call.js';
 import type { HttpOptions } from '../http/options.js';
 import { unsatisfiedTotal } from '../http/range-check.js';
-import { remotePlan, runCall } from '../http/reader.js';
-import { Remote, isUnsatisfiable, type Call } from '../http/remote.js';
+import { remotePlan } from '../http/reader.js';
+import { Remote, isUnsatisfiable } from '../http/remote.js';
 import { firstRequest } from '../http/request.js';
 import { Retry } from '../http/retry.js';
 import { httpSettings, type Owner } from '../http/settings.js';
@@ -37,20 +38,16 @@ async function remotePart(call: Call, wanted: Extent, reader: ReaderSettings): P
       ? (unsatisfiedTotal(error) ?? (wanted.from > 0 ? undefined : 0))
       : undefined;
     if (total === undefined || cutTo(total, wanted).from < total) throw error;
-    return localPart(new Uint8Array(), { from: 0, end: 1 }, reader, call.signal);
+    return localPart(new Uint8Array(), { from: 0, end: 1 }, reader, call.scope);
   }
   // A range with an unknown total is known to reach as far as it goes.
   const known = remote.size ?? remote.firstEnd;
   if (known === undefined) {
     const found = await readThrough(remote.content(), wanted, reader);
-    return remotePlan({ remote, from: 0, ...found, seekable: false }, call.settings, reader);
+    return remotePlan({ remote, from: 0, ...found, seekable: false }, call, reader);
   }
   const { from, end } = cutTo(known, wanted);
-  return remotePlan(
-    { remote, from, size: end - from, chunks: remote.firstBytes(from, end) },
-    call.settings,
-    reader,
-  );
+  return remotePlan({ remote, from, size: end - from, chunks: remote.firstBytes(from, end) }, call, reader);
 }
 
 /** A length that the source has at least, and that is its own if the part reaches its end. */
@@ -63,13 +60,13 @@ async function localPart(
   given: unknown,
   wanted: Extent,
   reader: ReaderSettings,
-  signal: AbortSignal,
+  scope: Scope,
 ): Promise<Plan> {
   const parent = positionalOf(given);
   parent?.check();
-  const source = parent ?? (await untilAborted(localSource(given), signal));
+  const source = parent ?? (await untilAborted(localSource(given), scope));
   if (!source) throw wrongType('source', 'a path, URL, FileHandle, Blob, Uint8Array or ChunkedIO', given);
-  const { from, end } = cutTo(await untilAborted(reach(source, wanted), signal), wanted);
+  const { from, end } = cutTo(await untilAborted(reach(source, wanted), scope), wanted);
   return Plan.ofWindow(source, from, end - from, reader, {
     charset: parent && (given as ChunkedIO).encoding,
   });
@@ -91,6 +88,6 @@ export async function partFor<Data>(
     ? runCall(firstRequest(parseTarget(source), settings, options.body), settings, (call) =>
         remotePart(call, wanted, reader),
       )
-    : underSignals(settings.signals, ({ signal }) => localPart(source, wanted, reader, signal)));
+    : underSignals(settings.signals, (scope) => localPart(source, wanted, reader, scope)));
   return new ChunkedIO(plan, options);
 }

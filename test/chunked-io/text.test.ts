@@ -240,6 +240,31 @@ describe('lines', () => {
     expect(records).toEqual(Array(50).fill(['ab', 'c\nd', 'e']).flat());
   });
 
+  test('lines of a buffer that was refilled in between are not stale', async () => {
+    const buffer = Buffer.alloc(8);
+    const fills = (function* () {
+      for (const letter of 'ab') yield buffer.fill(`${letter}\n`);
+    })();
+    const io = new ChunkedIO(fills, { rewindable: false });
+    await Promise.all([io.gets(), io.gets(), io.read(4), io.read(4)]);
+    expect(await io.gets()).toBe('b\n');
+  });
+
+  test.each([0, 1, 2, 3])(
+    'a few wide or invalid letters are found among ASCII, from a buffer at offset %i',
+    async (skew) => {
+      const lines = Array.from(
+        { length: 9000 },
+        (_, i) => 'x'.repeat(i % 37) + (i % 41 ? '' : ['é', '日本', '\ufffd'][i % 1000 ? i % 2 : 2]),
+      );
+      const bytes = Buffer.from(`${' '.repeat(skew)}${lines.join('\r\n')}\n`).subarray(skew);
+      expect(await collect(new ChunkedIO(bytes, { rewindable: false }).lines())).toEqual(lines);
+      const offset = bytes.indexOf('x', 100_000);
+      bytes[offset] = 0xe9;
+      await expect(collect(new ChunkedIO(bytes).lines())).rejects.toMatchObject({ offset });
+    },
+  );
+
   test('a line of 8 MiB may come in chunks of 1 KiB', async () => {
     const chunks = [...Array(8 * KiB).fill(Buffer.alloc(KiB, 'x')), '\n'];
     for (const options of [{}, { separator: 'x\n', chomp: false }]) {

@@ -20,8 +20,11 @@ export class Window implements Backing {
   readonly #source: LocalSource;
   readonly #from: number;
   readonly #reading = new Set<Promise<unknown>>();
+  #closed = false;
   #block = MIN_BLOCK;
   #next = -1;
+  /** The block at `#next` of a file that is being read in order, which comes while the last one is used. */
+  #ahead: Promise<Buffer | null> | undefined;
 
   constructor(source: LocalSource, from: number, size: number) {
     this.#source = source;
@@ -30,14 +33,28 @@ export class Window implements Backing {
   }
 
   async fetch(position: number, want: number): Promise<Buffer | null> {
-    const left = this.size - position;
-    if (left <= 0) return null;
-    this.#block = position === this.#next ? Math.min(this.#block * 2, MAX_BLOCK) : MIN_BLOCK;
-    const reading = this.#source.fetch(this.#from + position, Math.min(left, Math.max(want, this.#block)));
-    if (this.#source.path !== undefined) this.#reading.add(reading);
-    const bytes = await reading.finally(() => this.#reading.delete(reading));
+    if (position >= this.size) return null;
+    const inOrder = position === this.#next;
+    const ahead = inOrder ? this.#ahead : undefined;
+    this.#ahead = undefined;
+    this.#block = inOrder ? Math.min(this.#block * 2, MAX_BLOCK) : MIN_BLOCK;
+    const bytes = await (ahead ?? this.#read(position, Math.max(want, this.#block)));
     this.#next = position + (bytes?.length ?? 0);
-    return bytes && bytes.length > left ? bytes.subarray(0, left) : bytes;
+    const worthwhile = this.#block === MAX_BLOCK && this.#source.path !== undefined && !this.#closed;
+    this.#ahead = worthwhile && this.#next < this.size ? this.#read(this.#next, MAX_BLOCK) : undefined;
+    return bytes;
+  }
+
+  #read(position: number, want: number): Promise<Buffer | null> {
+    const left = this.size - position;
+    const reading = this.#source
+      .fetch(this.#from + position, Math.min(left, want))
+      .then((bytes) => (bytes && bytes.length > left ? bytes.subarray(0, left) : bytes));
+    if (this.#source.path !== undefined) {
+      const settled: Promise<unknown> = reading.catch(ignore).then(() => this.#reading.delete(settled));
+      this.#reading.add(settled);
+    }
+    return reading;
   }
 
   async file(extension: string): Promise<string | undefined> {
@@ -50,6 +67,8 @@ export class Window implements Backing {
 
   /** Waits for the reads that hold a descriptor. */
   async close(): Promise<void> {
-    await Promise.all([...this.#reading].map((reading) => reading.catch(ignore)));
+    this.#closed = true;
+    this.#ahead = undefined;
+    await Promise.all(this.#reading);
   }
 }

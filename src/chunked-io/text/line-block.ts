@@ -3,29 +3,18 @@ import type { Decoder } from './decoder.js';
 import type { Encoding } from './encodings.js';
 import type { LineRule } from './line-options.js';
 import { CR, LF, unitAt } from './scan.js';
+import { splitBlock, type Lines } from './split.js';
 
 /** Small enough that a block's strings die young, large enough that decoding it is one cheap call. */
-const MAX_BLOCK = 32 * 1024;
+const MAX_BLOCK = 64 * 1024;
 const MIN_BLOCK = 128;
 
-/** The index after each line end in `text`, which ends in one. */
-function endsOf(text: string, anyEnd: boolean): number[] {
-  const ends: number[] = [];
-  let cr = anyEnd ? text.indexOf('\r') : -1;
-  let lf = text.indexOf('\n');
-  while (lf >= 0 || cr >= 0) {
-    const loneCr = cr >= 0 && (lf < 0 || cr < lf - 1);
-    const end = (loneCr ? cr : lf) + 1;
-    ends.push(end);
-    if (cr >= 0 && cr < end) cr = text.indexOf('\r', end);
-    if (!loneCr) lf = text.indexOf('\n', end);
-  }
-  return ends;
-}
+const sameRule = (a: LineRule, b: LineRule | undefined): boolean =>
+  a === b || (a.separator === b?.separator && a.chomp === b?.chomp && a.limit === b.limit);
 
 /**
- * The fast path for lines: many that are at hand are decoded in one call, and handed out one by one
- * while the cursor stays where the last one left it. Anything unusual is left to the one-line path.
+ * The fast path for lines: many that are at hand are decoded at once, and handed out while the cursor
+ * stays where the last one left it. Anything unusual is left to the one-line path.
  *
  * Blocks start small and double, so a loop that mixes in other reads wastes little decoding.
  */
@@ -33,68 +22,85 @@ export class LineBlock {
   readonly #cursor: Cursor;
   readonly #decoder: Decoder;
   readonly #maxLength: number;
-  #text = '';
-  /** Where each line ends in the text. */
-  #textEnds: number[] = [];
-  /** The same in code units of the encoding. */
-  #unitEnds: number[] = [];
+  #lines: Lines = { texts: [], ends: [], dense: false };
+  /** The next line to hand out. */
   #index = 0;
   #size = 0;
-  /** What the block is good for. */
-  #position = -1;
-  #separator: LineRule['separator'];
-  #encoding: Encoding | undefined;
+  /** The block holds while the cursor has these very bytes at hand, from `#base`, and stands at `#start` in them. */
+  #bytes: Buffer | undefined;
+  #base = 0;
+  #start = 0;
+  /** Where the block starts in those bytes. */
+  #origin = 0;
+  #rule: LineRule | undefined;
+  #encoding: Encoding;
 
   constructor(cursor: Cursor, decoder: Decoder, maxLineLength: number) {
     this.#cursor = cursor;
     this.#decoder = decoder;
+    this.#encoding = decoder.encoding;
     this.#maxLength = Math.min(MAX_BLOCK, maxLineLength);
   }
 
   /** Consumes and returns the next line, if it can be had this way. */
   next(rule: LineRule): string | undefined {
-    const cursor = this.#cursor;
-    if (!this.#continues(rule) || (this.#index === this.#textEnds.length && !this.#load())) return undefined;
-    const index = this.#index;
-    const text = this.#text;
-    const from = index === 0 ? 0 : (this.#textEnds[index - 1] as number);
-    let end = this.#textEnds[index] as number;
-    const units =
-      (this.#unitEnds[index] as number) - (index === 0 ? 0 : (this.#unitEnds[index - 1] as number));
-    const length = units * this.#decoder.encoding.unit;
-    // A seek away and back keeps the position, but not the bytes.
-    if (length > cursor.available) return undefined;
-    this.#index++;
-    cursor.start += length;
-    this.#position = cursor.position;
-    if (rule.chomp && text.charCodeAt(--end) === LF && end > from && text.charCodeAt(end - 1) === CR) end--;
-    return text.slice(from, end);
+    if (!this.#ready(rule)) return undefined;
+    this.#consumeTo(this.#index + 1);
+    return this.#lines.texts[this.#index - 1];
   }
 
-  /** The one-line path has read a line by `rule`, from `from` up to the cursor. */
-  follow(rule: LineRule, from: number): void {
+  /** Consumes as many lines as can be had this way, until `into` has `count`. */
+  fill(into: string[], count: number, rule: LineRule): void {
+    while (into.length < count && this.#ready(rule)) {
+      const { texts } = this.#lines;
+      const end = Math.min(texts.length, this.#index + count - into.length);
+      for (let index = this.#index; index < end; index++) into.push(texts[index] as string);
+      this.#consumeTo(end);
+    }
+  }
+
+  /** The one-line path is about to read a line. Unless that carries on from this block, blocks start small again. */
+  interrupt(rule: LineRule): void {
+    if (!this.#continues(rule)) this.#size = 0;
+    this.#index = this.#lines.texts.length;
+  }
+
+  /** The one-line path has read a line, so a block may follow. None starts on the first line, which has checks of its own. */
+  follow(rule: LineRule): void {
     const eligible = rule.limit === Infinity && (rule.separator === undefined || rule.separator === '\n');
-    if (from !== this.#position || rule.separator !== this.#separator) this.#size = 0;
-    this.#position = eligible ? this.#cursor.position : -1;
-    this.#separator = rule.separator;
+    this.#rule = eligible ? rule : undefined;
+    this.#bytes = this.#cursor.bytes;
+    this.#base = this.#cursor.base;
+    this.#start = this.#cursor.start;
     this.#encoding = this.#decoder.encoding;
-    this.#index = this.#textEnds.length;
   }
 
   #continues(rule: LineRule): boolean {
+    const { bytes, base, start } = this.#cursor;
     return (
-      this.#position === this.#cursor.position &&
-      this.#separator === rule.separator &&
+      start === this.#start &&
+      bytes === this.#bytes &&
+      base === this.#base &&
       this.#encoding === this.#decoder.encoding &&
-      rule.limit === Infinity
+      sameRule(rule, this.#rule)
     );
   }
 
-  #load(): boolean {
+  #ready(rule: LineRule): boolean {
+    return this.#continues(rule) && (this.#index < this.#lines.texts.length || this.#load(rule));
+  }
+
+  #consumeTo(index: number): void {
+    this.#index = index;
+    this.#cursor.start = this.#start =
+      this.#origin + (this.#lines.ends[index - 1] as number) * this.#encoding.unit;
+  }
+
+  #load({ separator, chomp }: LineRule): boolean {
     const { bytes, start, available } = this.#cursor;
-    const { encoding } = this.#decoder;
+    const encoding = this.#encoding;
     const { unit } = encoding;
-    const anyEnd = this.#separator === undefined;
+    const anyEnd = separator === undefined;
     this.#size = Math.min(this.#maxLength, Math.max(MIN_BLOCK, this.#size * 2));
     const seen = Math.min(this.#size, available);
     const limit = start + seen - (seen % unit);
@@ -105,17 +111,13 @@ export class LineBlock {
       if (last === LF || (last === CR && anyEnd && end < limit)) break;
     }
     if (end === start) return false;
-    const block = bytes.subarray(start, end);
-    const text = encoding.decode(block, false);
-    if (text === undefined) {
+    const lines = splitBlock(bytes.subarray(start, end), encoding, { anyEnd, chomp }, this.#lines.dense);
+    if (!lines) {
       this.#size = 0;
       return false;
     }
-    this.#text = text;
-    this.#textEnds = endsOf(text, anyEnd);
-    // No encoding of ours has a line end's byte inside a character, so the nth is the nth in both.
-    this.#unitEnds =
-      text.length * unit === block.length ? this.#textEnds : endsOf(block.toString('latin1'), anyEnd);
+    this.#lines = lines;
+    this.#origin = start;
     this.#index = 0;
     return true;
   }

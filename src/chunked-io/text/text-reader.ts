@@ -57,7 +57,7 @@ export class TextReader {
 
   *#batch(count: number, rule: LineRule): Steps<string[] | undefined> {
     const lines: string[] = [];
-    while (this.#addReady(lines, count, rule)) {
+    for (this.block.fill(lines, count, rule); lines.length < count; this.block.fill(lines, count, rule)) {
       const line = yield* this.#line(rule);
       if (line === undefined) break;
       lines.push(line);
@@ -65,18 +65,12 @@ export class TextReader {
     return lines.length > 0 ? lines : undefined;
   }
 
-  /** Adds the lines that are at hand, and says whether more are wanted. A generator would loop slower. */
-  #addReady(lines: string[], count: number, rule: LineRule): boolean {
-    for (let line; lines.length < count && (line = this.block.next(rule)) !== undefined;) lines.push(line);
-    return lines.length < count;
-  }
-
   *#line(rule: LineRule): Steps<string | undefined> {
     const ready = this.block.next(rule);
     if (ready !== undefined) return ready;
-    const from = this.#cursor.position;
+    this.block.interrupt(rule);
     const line = yield* this.#cursor.atomically(this.#oneLine(rule));
-    if (line !== undefined) this.block.follow(rule, from);
+    if (line !== undefined) this.block.follow(rule);
     return line;
   }
 

@@ -43,7 +43,7 @@ function fromDisposition(header: string): string | undefined {
 /** A name that is safe to join to a folder, from the header or else from the URL's path. */
 export function filenameOf(disposition: string | undefined, target: Target): string | undefined {
   return (
-    fromDisposition(disposition ?? '') ??
+    (disposition ? fromDisposition(disposition) : undefined) ??
     bareName(guessText(unescapeBytes(pathnameOf(target).split('/').at(-1) ?? '')))
   );
 }

@@ -25,6 +25,7 @@ export function valueOf(headers: RawHeaders, name: string): string | undefined {
 
 /** The lower-case items of a comma-separated header. */
 export function tokensOf(headers: RawHeaders, name: string): string[] {
+  if (headers[name] === undefined) return [];
   const items = valuesOf(headers, name).flatMap((value) => value.toLowerCase().split(','));
   return items.map((item) => item.trim()).filter((item) => item !== '');
 }

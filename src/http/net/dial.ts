@@ -1,5 +1,5 @@
 import { connect, isIP, type Socket } from 'node:net';
-import { ignore, onAbort, untilAborted } from '../../chunked-io/abort.js';
+import { ignore, untilAborted, type Scope } from '../../chunked-io/abort.js';
 import { TLSError } from '../../errors.js';
 import { transportError, tunnelRefused } from '../faults.js';
 import { addressOf, type Target } from '../url.js';
@@ -7,35 +7,30 @@ import { blocked, guardedLookup, isAllowed } from './guard.js';
 import { forwardingProxy, type Route, type TlsSettings } from './network.js';
 import { NO_TIMERS, loadClient } from './undici.js';
 
-/** Waits for a socket's event, and destroys the socket if the signal aborts first. */
-function established(socket: Socket, event: string, signal: AbortSignal): Promise<Socket> {
+/** Waits for a socket's event, and destroys the socket if the scope aborts first. */
+function established(socket: Socket, event: string, scope: Scope): Promise<Socket> {
   return new Promise((resolve, reject) => {
-    const unsubscribe = onAbort(signal, (reason) => socket.destroy(reason as Error));
+    const unsubscribe = scope.onAbort((reason) => socket.destroy(reason as Error));
     socket.on('error', reject).once('close', unsubscribe);
     socket.once(event, () => resolve(socket));
   });
 }
 
-async function secure(
-  socket: Socket,
-  hostname: string,
-  tls: TlsSettings,
-  signal: AbortSignal,
-): Promise<Socket> {
+async function secure(socket: Socket, hostname: string, tls: TlsSettings, scope: Scope): Promise<Socket> {
   const { connect: connectTls } = await import('node:tls');
   const name = isIP(hostname) ? {} : { servername: hostname };
   try {
     return established(
       connectTls({ ...tls, ...name, socket, host: hostname, ALPNProtocols: ['http/1.1'] }),
       'secureConnect',
-      signal,
+      scope,
     );
   } catch (cause) {
     throw new TLSError(`The tls option can't be used: ${(cause as Error).message}`, { cause });
   }
 }
 
-async function direct(origin: string, route: Route, tls: TlsSettings, signal: AbortSignal): Promise<Socket> {
+async function direct(origin: string, route: Route, tls: TlsSettings, scope: Scope): Promise<Socket> {
   const { hostname, port, secure: isSecure } = addressOf(origin);
   const { allow } = route.network;
   // An IP address never reaches the resolver.
@@ -48,12 +43,12 @@ async function direct(origin: string, route: Route, tls: TlsSettings, signal: Ab
     keepAliveInitialDelay: 60_000,
     ...(allow && { lookup: guardedLookup(allow) }),
   });
-  await established(socket, 'connect', signal);
-  return isSecure ? secure(socket, hostname, tls, signal) : socket;
+  await established(socket, 'connect', scope);
+  return isSecure ? secure(socket, hostname, tls, scope) : socket;
 }
 
 /** Asks the proxy at the far end of `socket` to pass bytes on to the route's origin. */
-async function tunnel(socket: Socket, proxy: Target, route: Route, signal: AbortSignal): Promise<void> {
+async function tunnel(socket: Socket, proxy: Target, route: Route, scope: Scope): Promise<void> {
   const { hostname, port } = addressOf(route.origin);
   const host = `${isIP(hostname) === 6 ? `[${hostname}]` : hostname}:${port}`;
   const headers = { host, ...(proxy.authorization && { 'proxy-authorization': proxy.authorization }) };
@@ -74,27 +69,27 @@ async function tunnel(socket: Socket, proxy: Target, route: Route, signal: Abort
     ),
   );
   try {
-    await untilAborted(opened, signal);
+    await untilAborted(opened, scope);
   } finally {
     await client.destroy();
   }
 }
 
 /**
- * Makes the socket that a route's requests are written to. Aborting the signal destroys it, at any
+ * Makes the socket that a route's requests are written to. Aborting the scope destroys it, at any
  * stage and at any later time; the caller aborts when this rejects.
  */
-export async function dial(route: Route, signal: AbortSignal): Promise<Socket> {
+export async function dial(route: Route, scope: Scope): Promise<Socket> {
   const { origin, proxy, network } = route;
-  if (!proxy) return direct(origin, route, network.tls, signal);
+  if (!proxy) return direct(origin, route, network.tls, scope);
   // A client certificate is meant for the origin alone.
   const socket = await direct(
     proxy.origin,
     route,
     { ...network.tls, cert: undefined, key: undefined },
-    signal,
+    scope,
   );
   if (forwardingProxy(route)) return socket;
-  await tunnel(socket, proxy, route, signal);
-  return secure(socket, addressOf(origin).hostname, network.tls, signal);
+  await tunnel(socket, proxy, route, scope);
+  return secure(socket, addressOf(origin).hostname, network.tls, scope);
 }

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { ignore } from '../../chunked-io/abort.js';
+import { ignore, Scope } from '../../chunked-io/abort.js';
 import { ClosedError } from '../../errors.js';
 import { dial } from './dial.js';
 import { forwardingProxy, type Route } from './network.js';
@@ -37,14 +37,14 @@ export class Connection {
   socket: Socket | undefined;
   readonly route: Route;
   readonly #client: UndiciClient;
-  readonly #controller = new AbortController();
+  readonly #scope = new Scope();
 
   constructor(Client: ClientClass, route: Route, onSocketClose: () => void) {
     this.route = route;
     this.#client = new Client(route.origin, {
       keepAliveMaxTimeout: MAX_IDLE_TIME,
       connect: (_, done) => {
-        dial(route, this.#controller.signal).then(
+        dial(route, this.#scope).then(
           (socket) => {
             this.socket = socket.once('close', onSocketClose);
             delayWriteErrors(socket);
@@ -67,7 +67,7 @@ export class Connection {
     // The caller may be inside one of undici's callbacks, which must finish first.
     queueMicrotask(() => {
       this.#client.destroy().catch(ignore);
-      this.#controller.abort(UNNEEDED);
+      this.#scope.abort(UNNEEDED);
     });
   }
 }

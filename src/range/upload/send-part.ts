@@ -1,4 +1,4 @@
-import { untilAborted } from '../../chunked-io/abort.js';
+import { untilAborted, type Scope } from '../../chunked-io/abort.js';
 import { ClientError, ConnectionError, type UploadedPart } from '../../errors.js';
 import { UPLOAD_REDIRECTS, follow } from '../../http/follow.js';
 import { valueOf, valuesOf } from '../../http/headers/reply.js';
@@ -15,7 +15,7 @@ export interface Sending {
   readonly settings: HttpSettings;
   readonly layout: Layout;
   readonly sendsMd5: boolean;
-  readonly signal: AbortSignal;
+  readonly scope: Scope;
   /** Counts bytes that have gone out for the first time. */
   count(bytes: number): void;
   /** Stops the upload with an error that is not the part's fault, such as the source's. */
@@ -52,7 +52,7 @@ async function put(
   destination: Destination,
   sending: Sending,
 ): Promise<UploadedPart> {
-  const { settings, signal } = sending;
+  const { settings, scope } = sending;
   const { target } = destination;
   const headers = headersFor(target, settings.headers, destination.headers, {
     'content-length': String(part.size),
@@ -61,7 +61,7 @@ async function put(
   const reply = await follow(
     { target, method: settings.method ?? 'PUT', headers, body },
     settings,
-    signal,
+    scope,
     UPLOAD_REDIRECTS,
   );
   const text = await replyText(reply);
@@ -80,7 +80,7 @@ async function put(
 
 /** Sends one part until it is stored, with a fresh URL and a fresh body for every try. */
 export async function sendPart(part: UploadedPart, piece: Piece, sending: Sending): Promise<UploadedPart> {
-  const { layout, signal } = sending;
+  const { layout, scope } = sending;
   const retry = new Retry(sending.settings);
   let furthest = 0;
   const reached = (offset: number): void => {
@@ -92,15 +92,15 @@ export async function sendPart(part: UploadedPart, piece: Piece, sending: Sendin
   for (let attempt = 1; ; attempt++) {
     let located = false;
     try {
-      signal.throwIfAborted();
-      const given = await untilAborted(layout.locate({ ...part, checksum: part.checksum, attempt }), signal);
+      scope.throwIfAborted();
+      const given = await untilAborted(layout.locate({ ...part, checksum: part.checksum, attempt }), scope);
       located = true;
       const stored = await put(part, body, destinationOf(given, 'the result of targets()'), sending);
       reached(part.size);
       return stored;
     } catch (error) {
       const refused = error instanceof ClientError && (error.status === 401 || error.status === 403);
-      await retry.after(error, signal, !located || isPassing(error) || (refused && layout.signsAfresh));
+      await retry.after(error, scope, !located || isPassing(error) || (refused && layout.signsAfresh));
     }
   }
 }

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { ignore, onAbort, underSignals, untilAborted } from '../../chunked-io/abort.js';
+import { ignore, underSignals, untilAborted, Scope } from '../../chunked-io/abort.js';
 import { tooLarge } from '../../chunked-io/sources/chunks.js';
 import { ChunkedIOError, ClosedError, UploadError, type UploadedPart } from '../../errors.js';
 import { startProgress } from '../../http/progress.js';
@@ -35,9 +35,8 @@ function restored(part: UploadedPart, saved: CompletedPart): UploadedPart {
 class Upload implements Sending {
   readonly layout: Layout;
   readonly sendsMd5: boolean;
-  readonly signal: AbortSignal;
+  readonly scope = new Scope();
   readonly count: (bytes: number) => void;
-  readonly #controller = new AbortController();
   readonly #running = new Set<Promise<void>>();
   readonly #stored = new Map<number, UploadedPart>();
   /** Parts that had to be sent, so that what `completed` says of them no longer holds. */
@@ -50,22 +49,21 @@ class Upload implements Sending {
     targets: readonly ListedTarget[] | TargetFunction,
     readonly settings: HttpSettings,
     private readonly options: UploadSettings,
-    private readonly callerSignal: AbortSignal,
+    private readonly callerScope: Scope,
   ) {
     if ((cutter.size ?? 0) > settings.maxSize) throw tooLarge(cutter.size as number, settings.maxSize);
     this.layout = layoutOf(targets, cutter.size, options);
     this.sendsMd5 = options.checksum === 'md5';
-    this.signal = this.#controller.signal;
     this.count = startProgress(settings, cutter.size);
   }
 
   stop(error: unknown, part?: number): void {
     this.#failure ??= { error, part };
-    this.#controller.abort(new ClosedError('The upload has been stopped'));
+    this.scope.abort(new ClosedError('The upload has been stopped'));
   }
 
   async run(): Promise<UploadedPart[]> {
-    const unsubscribe = onAbort(this.callerSignal, (reason) => this.stop(reason));
+    const unsubscribe = this.callerScope.onAbort((reason) => this.stop(reason));
     await this.#cutAll().catch((error: unknown) => this.stop(error));
     await Promise.all(this.#running);
     unsubscribe();
@@ -89,29 +87,29 @@ class Upload implements Sending {
   }
 
   async #cutAll(): Promise<void> {
-    const { cutter, layout, signal } = this;
+    const { cutter, layout, scope } = this;
     const { maxSize } = this.settings;
     for (let number = 1, from = 0; ; number++) {
       const capacity = layout.capacity(number);
-      const piece = await untilAborted(cutter.cut(Math.min(capacity, maxSize + 1 - from)), signal);
+      const piece = await untilAborted(cutter.cut(Math.min(capacity, maxSize + 1 - from)), scope);
       const part = { number, from, to: from + piece.size - 1, size: piece.size };
       from += piece.size;
       if (from > maxSize) throw tooLarge(from, maxSize);
       // A part that must be the last is held back until the source has shown that it ends there.
       const last = piece.size < capacity || layout.capacity(number + 1) === 0;
-      if (last && !(await untilAborted(cutter.ended(), signal))) throw layout.tooLong(from);
+      if (last && !(await untilAborted(cutter.ended(), scope))) throw layout.tooLong(from);
       if (last) this.#checkEnd(number, from);
       const saved = this.options.completed.get(number);
       if (saved && saved.size !== piece.size) throw misfit(number, saved.size, piece.size);
       while (this.#running.size >= this.options.concurrency) await Promise.race(this.#running);
-      signal.throwIfAborted();
+      scope.throwIfAborted();
       const task: Promise<void> = this.#store(part, piece, saved)
         .finally(() => piece.release?.())
         .catch((error: unknown) => this.stop(error))
         .finally(() => this.#running.delete(task));
       this.#running.add(task);
       if (last) return;
-      if (await untilAborted(cutter.ended(), signal)) return this.#checkEnd(number, from);
+      if (await untilAborted(cutter.ended(), scope)) return this.#checkEnd(number, from);
     }
   }
 
@@ -126,11 +124,11 @@ class Upload implements Sending {
     const hash = createHash(algorithm);
     const feed = async (): Promise<void> => {
       for await (const chunk of piece.chunks()) {
-        if (this.signal.aborted) return;
+        if (this.scope.aborted) return;
         hash.update(chunk);
       }
     };
-    await untilAborted(feed(), this.signal);
+    await untilAborted(feed(), this.scope);
     return hash.digest('base64');
   }
 
@@ -153,7 +151,7 @@ class Upload implements Sending {
     }
     this.#stored.set(part.number, stored);
     // Another part's failure waits for the caller to save this one. Only the caller's own abort doesn't.
-    await untilAborted(onPart?.(stored), this.callerSignal);
+    await untilAborted(onPart?.(stored), this.callerScope);
   }
 }
 
@@ -166,8 +164,8 @@ export async function uploadPartsFor(
   const cutter = await cutterOf(source, options?.tmpDir);
   try {
     const settings = httpSettings(options, owner);
-    const parts = await underSignals(settings.signals, ({ signal }) =>
-      new Upload(cutter, targets, settings, uploadSettings(options), signal).run(),
+    const parts = await underSignals(settings.signals, (scope) =>
+      new Upload(cutter, targets, settings, uploadSettings(options), scope).run(),
     );
     await cutter.close();
     return parts;
