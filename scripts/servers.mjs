@@ -153,5 +153,6 @@ export async function startS3() {
   const { CreateBucketCommand, S3Client } = await import('@aws-sdk/client-s3');
   const client = new S3Client(config);
   await client.send(new CreateBucketCommand({ Bucket: variables.S3_BUCKET }));
-  return { client, config, env: variables, stop: () => (client.destroy(), stop()) };
+  const cephConfig = join(tmpdir(), `s3-server-${port}`, 'ceph.conf');
+  return { client, config, cephConfig, env: variables, stop: () => (client.destroy(), stop()) };
 }

@@ -1,0 +1,58 @@
+import { createReadStream } from 'node:fs';
+import { ours } from './ours.mjs';
+
+/** Looks at each line's length and last character, so that no contestant can skip making the string. */
+const weigh = (line) => line.length + line.charCodeAt(line.length - 1);
+
+async function total(lines) {
+  let sum = 0;
+  for await (const line of lines) sum += weigh(line);
+  return sum;
+}
+
+// Every line reader gets the same stream.
+const reader = ({ ChunkedIO }, path) => new ChunkedIO(createReadStream(path), { rewindable: false });
+
+export default {
+  'lines()': ours((lib, { path }) => total(reader(lib, path).lines())),
+  'lineBatches(1000)': ours(async (lib, { path }) => {
+    let sum = 0;
+    for await (const lines of reader(lib, path).lineBatches(1000))
+      for (const line of lines) sum += weigh(line);
+    return sum;
+  }),
+  'gets()': ours(async (lib, { path }) => {
+    const io = reader(lib, path);
+    let sum = 0;
+    for (let line; (line = await io.gets()) !== null;)
+      sum += line.length - 1 + line.charCodeAt(line.length - 2);
+    return sum;
+  }),
+  async readline() {
+    const { createInterface } = await import('node:readline');
+    return ({ path }) => total(createInterface({ input: createReadStream(path), crlfDelay: Infinity }));
+  },
+  async split2() {
+    const { default: split } = await import('split2');
+    return ({ path }) => total(createReadStream(path).pipe(split()));
+  },
+
+  'read(16)': ours(async (lib, { path }) => {
+    const io = reader(lib, path);
+    let sum = 0;
+    for (let bytes; (bytes = await io.read(16));) sum += bytes[15];
+    return sum;
+  }),
+  // Its stream tokenizer into one reused buffer, which is its fastest way.
+  async strtok3() {
+    const { fromStream } = await import('strtok3');
+    return async ({ path }) => {
+      const tokenizer = await fromStream(createReadStream(path));
+      const bytes = new Uint8Array(16);
+      let sum = 0;
+      while (tokenizer.position < tokenizer.fileInfo.size && (await tokenizer.readBuffer(bytes)))
+        sum += bytes[15];
+      return sum;
+    };
+  },
+};

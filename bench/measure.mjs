@@ -1,0 +1,64 @@
+import assert from 'node:assert/strict';
+import { execFile } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import { mkdir, readFile, readdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+
+export const run = promisify(execFile);
+export const ROUNDS = Number(process.env.ROUNDS ?? 7);
+
+/** The command for one of contestants/GROUP.mjs. */
+export const node = (group, name, job) => [
+  process.execPath,
+  fileURLToPath(new URL('contestant.mjs', import.meta.url)),
+  group,
+  name,
+  JSON.stringify(job),
+];
+
+export async function digestOf(paths) {
+  const hash = createHash('sha1');
+  for (const path of paths)
+    for await (const chunk of createReadStream(path, { highWaterMark: 2 ** 20 })) hash.update(chunk);
+  return hash.digest('hex');
+}
+
+/** One run as a process of its own. Its outcome is what it printed, or else a digest of what it saved. */
+async function measure(command, output) {
+  await mkdir(output);
+  const usage = `${output}.time`;
+  const start = performance.now();
+  const { stdout } = await run('/usr/bin/time', ['-o', usage, '-f', '%U %S %M', ...command]);
+  const wall = (performance.now() - start) / 1000;
+  const [user, system, peakKiB] = (await readFile(usage, 'utf8')).split(' ').map(Number);
+  const { result, seconds = wall } = JSON.parse(/\{.*/.exec(stdout) ?? '{}');
+  const outcome = result ?? (await digestOf((await readdir(output)).map((name) => join(output, name))));
+  await rm(output, { recursive: true });
+  return { wall, work: seconds, cpu: user + system, peak: peakKiB / 1024, outcome };
+}
+
+/** Runs the contestants in turn, for one round that is thrown away and ROUNDS that count. All must agree. */
+export async function race(commands, { output, expected, afterEach }) {
+  const names = Object.keys(commands);
+  const runs = Object.fromEntries(names.map((name) => [name, []]));
+  for (let round = 0; round <= ROUNDS; round++) {
+    // The order turns, so that nobody always follows the same neighbour.
+    for (const name of names.map((_, index) => names[(index + round) % names.length])) {
+      const one = await measure(commands[name], output);
+      assert.deepEqual(one.outcome, (expected ??= one.outcome), `${name} gave another result`);
+      if (round > 0) runs[name].push(one);
+      await afterEach?.();
+    }
+  }
+  return runs;
+}
+
+export function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+export const medianOf = (runs, field) => median(runs.map((one) => one[field]));

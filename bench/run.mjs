@@ -1,0 +1,185 @@
+// npm run bench [-- SUITE...]: prints the tables of docs/performance.md.
+import { once } from 'node:events';
+import { rm } from 'node:fs/promises';
+import { createServer } from 'node:http';
+import { cpus, totalmem } from 'node:os';
+import { join } from 'node:path';
+import { DeleteObjectCommand } from '@aws-sdk/client-s3';
+import { startNginx, startS3 } from '../scripts/servers.mjs';
+import { MiB, TEXTS, saveAsciiText, saveLines, saveNoise } from './data.mjs';
+import { ROUNDS, digestOf, median, medianOf, node, race, run } from './measure.mjs';
+
+const nginx = await startNginx();
+const output = join(nginx.folder, 'output');
+const path = join(nginx.root, 'data');
+const url = `${nginx.url}/data`;
+
+const row = (...cells) => console.log(`| ${cells.join(' | ')} |`);
+const table = (...titles) => (console.log(), row(...titles), row(...titles.map(() => '---')));
+const nodes = (group, names, job) => Object.fromEntries(names.map((name) => [name, node(group, name, job)]));
+
+let headed = false;
+function compare(work, runs, us, peer, target) {
+  if (!headed)
+    table(
+      'work',
+      'peer',
+      'ratio (least–most)',
+      'target',
+      'without start-up',
+      'seconds',
+      'CPU seconds',
+      'peak MiB',
+    );
+  headed = true;
+  const ratios = (field) => runs[peer].map((one, round) => one[field] / runs[us][round][field]);
+  const wall = ratios('wall');
+  const both = (field, digits) =>
+    [us, peer].map((name) => medianOf(runs[name], field).toFixed(digits)).join(' / ');
+  const ratio = `${median(wall).toFixed(2)} (${Math.min(...wall).toFixed(2)}–${Math.max(...wall).toFixed(2)})`;
+  const verdict = target ? `${target}${median(wall) < target ? ', **missed**' : ''}` : '';
+  row(
+    work,
+    peer,
+    ratio,
+    verdict,
+    median(ratios('work')).toFixed(2),
+    both('wall', 2),
+    both('cpu', 2),
+    both('peak', 0),
+  );
+}
+
+const SUITES = {
+  async lines() {
+    const targets = { 'lines()': 1.4, 'lineBatches(1000)': 2.2, 'gets()': 1.1 };
+    for (const [index, [text, line]] of Object.entries(TEXTS).entries()) {
+      await saveLines(path, 4_000_000, line);
+      const runs = await race(nodes('reading', [...Object.keys(targets), 'readline', 'split2'], { path }), {
+        output,
+      });
+      for (const [us, target] of Object.entries(targets))
+        compare(`\`${us}\`, ${text}`, runs, us, 'readline', index ? 1 : target);
+      compare(`\`lines()\`, ${text}`, runs, 'lines()', 'split2');
+    }
+  },
+
+  async read() {
+    await saveNoise(path, 64 * MiB);
+    const runs = await race(nodes('reading', ['read(16)', 'strtok3'], { path }), { output });
+    compare('`read(16)`, 64 MiB', runs, 'read(16)', 'strtok3', 3);
+  },
+
+  async download() {
+    const expected = await digestOf([await saveNoise(path, 1024 * MiB)]);
+    const peers = { curl: 1, got: 1.6, ipull: undefined, 'node-downloader-helper': undefined };
+    const curl = ['curl', '-sSf', '--noproxy', '*', '-o', `${output}/file`, url];
+    const runs = await race(
+      { ...nodes('fetching', ['download()', ...Object.keys(peers)], { url, output }), curl },
+      { output, expected },
+    );
+    for (const [peer, target] of Object.entries(peers))
+      compare('`download()`, 1 GiB', runs, 'download()', peer, target);
+  },
+
+  async parallel() {
+    const expected = await digestOf([await saveNoise(path, 192 * MiB)]);
+    const slow = `${nginx.url}/slow/data`;
+    const aria2 = [
+      'aria2c',
+      ...'-q --no-conf -x8 -s8 -k1M --file-allocation=none -o file -d'.split(' '),
+      output,
+      slow,
+    ];
+    const runs = await race(
+      { ...nodes('fetching', ['download()'], { url: slow, output, connections: 8 }), aria2 },
+      { output, expected },
+    );
+    compare('`download()`, 8 connections of 8 MiB/s, 192 MiB', runs, 'download()', 'aria2', 0.95);
+  },
+
+  async upload() {
+    await saveNoise(path, 512 * MiB);
+    const s3 = await startS3();
+    // Ceph holds everything in memory, and frees it only when told to.
+    async function afterEach() {
+      await s3.client.send(new DeleteObjectCommand({ Bucket: 'test', Key: 'bench' }));
+      await run('radosgw-admin', ['-c', s3.cephConfig, 'gc', 'process', '--include-all']);
+    }
+    const commands = nodes('uploading', ['uploadParts()', 'lib-storage'], { path, config: s3.config });
+    const runs = await race(commands, { output, afterEach }).finally(s3.stop);
+    compare('`uploadParts()`, 512 MiB to Ceph', runs, 'uploadParts()', 'lib-storage', 1.3);
+  },
+
+  async small() {
+    const count = 2000;
+    const expected = await digestOf(Array(count).fill(await saveNoise(path, 20_000)));
+    const runs = await race(nodes('fetching', ['download()', 'got'], { url, output, count }), {
+      output,
+      expected,
+    });
+    compare('2,000 downloads of 20 kB, 16 at a time', runs, 'download()', 'got', 1.5);
+  },
+
+  async open() {
+    await saveNoise(path, 1024 * MiB);
+    const runs = await race(
+      nodes('fetching', ['open(), no cache', 'undici', 'open(), cached', 'got to a file'], { url, output }),
+      { output },
+    );
+    compare('`open()` to the end, no cache, 1 GiB', runs, 'open(), no cache', 'undici', 0.95);
+    compare('`open()` to the end, cached, 1 GiB', runs, 'open(), cached', 'got to a file', 1.2);
+  },
+
+  async memory() {
+    const { default: works } = await import('./contestants/scaling.mjs');
+    // Uploads go to a server that only counts, as Ceph would hold them all in memory.
+    const server = createServer((request, response) => {
+      let length = 0;
+      request.on('data', (chunk) => (length += chunk.length)).on('end', () => response.end(`${length}`));
+    }).unref();
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    const job = { url, path, output, sink: `http://127.0.0.1:${server.address().port}` };
+    const sizes = [200 * MiB, 2048 * MiB];
+    const results = [];
+    for (const size of sizes) {
+      await saveAsciiText(path, size);
+      results.push(await race(nodes('scaling', Object.keys(works), job), { output, expected: size }));
+    }
+    table(
+      'work',
+      'peak MiB at 200 MiB',
+      'at 2 GiB',
+      'growth (target: 32)',
+      'seconds a GiB at 200 MiB',
+      'at 2 GiB',
+    );
+    for (const name of Object.keys(works)) {
+      const [small, large] = results.map((runs) => medianOf(runs[name], 'peak'));
+      const pace = results.map((runs, index) =>
+        ((medianOf(runs[name], 'work') * 1024 * MiB) / sizes[index]).toFixed(2),
+      );
+      row(
+        name,
+        small.toFixed(0),
+        large.toFixed(0),
+        `${Math.round(large - small)}${large - small > 32 ? ', **missed**' : ''}`,
+        ...pace,
+      );
+    }
+    headed = false;
+  },
+};
+
+try {
+  console.log(
+    `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, ${ROUNDS} rounds`,
+  );
+  for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SUITES)) {
+    if (!SUITES[name]) throw new Error(`The suites are: ${Object.keys(SUITES).join(', ')}`);
+    await SUITES[name]();
+    await rm(path);
+  }
+} finally {
+  await nginx.stop();
+}
