@@ -139,8 +139,15 @@ export interface UploadedPart {
   etag?: string;
   /** Its digest in base64, where the `checksum` option asked for one. */
   checksum?: string;
-  /** The server's reply, with lower-case header names and up to 64 KiB of its body. */
-  response?: { status: number; headers: Record<string, string>; body: string };
+  /** The server's reply. */
+  response?: {
+    /** The HTTP status. */
+    status: number;
+    /** By lower-case name, with repeats joined by commas. */
+    headers: Record<string, string>;
+    /** Up to 64 KiB, as UTF-8 text. */
+    body: string;
+  };
 }
 
 /** A part failed for good, and the others were stopped. `cause` is the part's last error. */

@@ -1,7 +1,9 @@
 import { inspect } from 'node:util';
 
-/** A value as an error message shows it. An object is only named, because it may hold a secret. */
+/** A value as an error message shows it. An object is only named and a URL cut short, because they may hold secrets. */
 export function quote(value: unknown): string {
+  if (typeof value === 'string' && value.includes('://'))
+    return inspect(`${value.slice(0, Math.min(32, value.indexOf('://')))}://…`);
   if (typeof value !== 'object' || value === null) return inspect(value, { maxStringLength: 80 });
   return inspect(value, { depth: -1, customInspect: false, maxArrayLength: 0 }).slice(0, 80);
 }

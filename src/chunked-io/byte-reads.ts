@@ -68,11 +68,11 @@ export async function readAt(cursor: Cursor, position: number, length: number): 
   }
   const gather = async (): Promise<Buffer> => {
     const chunks: Buffer[] = [];
-    for await (const chunk of stretchOf(cursor.backing, position, end)) {
+    for await (const chunk of stretchOf(cursor.backing.strays ?? cursor.backing, position, end)) {
       if (cursor.lifetime.closed) break;
       chunks.push(chunk);
     }
     return Buffer.concat(chunks);
   };
-  return cursor.lifetime.guard(gather());
+  return cursor.aside(gather());
 }

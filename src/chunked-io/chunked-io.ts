@@ -73,7 +73,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   /** The offset of the next byte: just after what was last handed out. */
   get pos(): number {
     const { turns } = this.#cursor;
-    if (!turns.busy) turns.before?.();
+    if (!turns.busy) turns.follower?.follow();
     return this.#cursor.handedOut;
   }
 
@@ -92,11 +92,12 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     return this.#cursor.rewindable;
   }
 
-  /** The standard name of the encoding for text reads. Set it to any label that the option takes. */
+  /** The standard name of the encoding for text reads. */
   get encoding(): string {
     return this.#text.decoder.encoding.name;
   }
 
+  /** Takes any label that the option takes, and applies from the next text read. */
   set encoding(label: string) {
     this.#text.decoder.choose(label);
   }
@@ -275,12 +276,14 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     };
     return {
       check,
+      encoding: this.encoding,
+      chosen: this.#text.decoder.chosen,
       get size() {
         return backing.size;
       },
       async fetch(position, want) {
         check();
-        return lifetime.guard(backing.fetch(position, want));
+        return cursor.aside(backing.fetch(position, want));
       },
     };
   }
@@ -296,6 +299,9 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
 export interface SharedBytes extends Positional {
   /** Throws unless the reader is open and rewindable. */
   check(): void;
+  /** The reader's encoding, and whether its caller chose that. */
+  readonly encoding: string;
+  readonly chosen: boolean;
 }
 
 /** Gives `undefined` if `value` is no reader. */

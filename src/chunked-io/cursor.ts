@@ -33,6 +33,7 @@ export class Cursor {
   #held: number | undefined;
   #scratch = NO_BYTES;
   #inScratch = false;
+  #asides = 0;
   #end = Infinity;
   #filling: Promise<void> | undefined;
 
@@ -44,6 +45,7 @@ export class Cursor {
     this.turns = new Turns(lifetime);
     this.rewindable = rewindable;
     lifetime.defer(() => {
+      this.turns.follower?.detach();
       this.#jump(this.handedOut);
       this.#scratch = NO_BYTES;
       return backing.close();
@@ -68,6 +70,20 @@ export class Cursor {
     throw new NotRewindableError(
       `${action} needs a rewindable reader: this one has rewindable: false, is a slice, or belongs to a stream`,
     );
+  }
+
+  /** Awaits a read that takes no turn. It keeps the cache until it is done, and rejects at once on close. */
+  aside<T>(reading: Promise<T>): Promise<T> {
+    this.#asides++;
+    return this.lifetime.guard(reading).finally(() => {
+      if (--this.#asides === 0 && !this.rewindable) this.backing.stopCaching?.();
+    });
+  }
+
+  /** Nobody will go back any more. */
+  forgoRewinding(): void {
+    this.rewindable = false;
+    if (this.#asides === 0) this.backing.stopCaching?.();
   }
 
   /** Waits for more bytes. Returns false at the end, and true when it is worth looking again. */

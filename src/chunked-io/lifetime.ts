@@ -7,13 +7,15 @@ type Reject = (reason: unknown) => void;
 interface Link {
   readonly weak: WeakRef<Lifetime>;
   strong: Lifetime | undefined;
+  unsubscribe: () => void;
 }
 
 function subscribe(signals: readonly AbortSignal[], link: Link): () => void {
   return onAnyAbort(signals, (reason) => void link.weak.deref()?.close(reason).catch(ignore));
 }
 
-const dropped = new FinalizationRegistry<() => void>((unsubscribe) => unsubscribe());
+/** A link is held weakly here, because through `strong` it would keep its own reader from being collected. */
+const dropped = new FinalizationRegistry<WeakRef<Link>>((link) => link.deref()?.unsubscribe());
 
 /** Whether a reader is open, who is waiting on it, and what closing it releases. */
 export class Lifetime {
@@ -41,11 +43,15 @@ export class Lifetime {
   /** Closes when any of the signals aborts. */
   follow(signals: readonly AbortSignal[]): void {
     if (signals.length === 0) return;
-    this.#link = { weak: new WeakRef(this), strong: this.#pinned ? this : undefined };
-    const unsubscribe = subscribe(signals, this.#link);
-    if (this.closed) return unsubscribe();
-    dropped.register(this, unsubscribe);
-    this.defer(unsubscribe);
+    const link: Link = {
+      weak: new WeakRef(this),
+      strong: this.#pinned ? this : undefined,
+      unsubscribe: ignore,
+    };
+    link.unsubscribe = subscribe(signals, (this.#link = link));
+    if (this.closed) return link.unsubscribe();
+    dropped.register(this, new WeakRef(link));
+    this.defer(link.unsubscribe);
   }
 
   /** Something that the collector can't release hangs on this reader, so its signals must keep it. */

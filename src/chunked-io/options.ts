@@ -34,7 +34,8 @@ export interface ChunkedIOOptions<Data = unknown> {
   onInvalid?: 'error' | 'replace' | undefined;
   /**
    * Runs once, and is awaited: when a one-shot source ends or fails, else at close or abort. If it
-   * throws, the read that met the end rejects, or else `close()` does.
+   * throws, the read that met the end rejects, or else `close()` does. As `close()` waits for it, it
+   * must not wait for `close()` after an `await` of its own.
    */
   onClose?: (() => unknown) | undefined;
   /** Anything of the caller's, returned by {@link ChunkedIO.data}. */

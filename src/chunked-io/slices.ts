@@ -1,4 +1,4 @@
-import { ClosedError } from '../errors.js';
+import { ignore } from './abort.js';
 import { integer, record } from './arguments.js';
 import type { Cursor } from './cursor.js';
 import type { Items } from './iterator.js';
@@ -6,10 +6,22 @@ import type { Chunks } from './sources/chunks.js';
 import type { Decoder } from './text/decoder.js';
 import type { Encoding } from './text/encodings.js';
 import { CR, LF, indexOfLineEnd, unitAt } from './text/scan.js';
-import type { Steps } from './turns.js';
+import type { Follower, Steps } from './turns.js';
 
 /** How much {@link ChunkedIO.slices} puts in each slice: a number of lines, or a number of bytes. */
-export type SlicesOptions = { lines: number; bytes?: undefined } | { bytes: number; lines?: undefined };
+export type SlicesOptions =
+  | {
+      /** Lines in each slice, as `lines()` splits them. */
+      lines: number;
+      /** Not together with `lines`. */
+      bytes?: undefined;
+    }
+  | {
+      /** Bytes in each slice. */
+      bytes: number;
+      /** Not together with `bytes`. */
+      lines?: undefined;
+    };
 
 /** Finds where a slice ends, in bytes that it is shown once each. */
 interface Measure {
@@ -68,7 +80,7 @@ interface SliceReader {
  * The source of one slice. It hands out copies of bytes that its parent still has at hand, and the
  * parent's cursor follows only what has been read from the slice. So a `break` loses nothing.
  */
-class Slice implements Chunks {
+class Slice implements Chunks, Follower {
   reader: SliceReader | undefined;
   readonly #cursor: Cursor;
   readonly #measure: Measure;
@@ -77,32 +89,40 @@ class Slice implements Chunks {
   #handed: number;
   /** Where this slice left the cursor. If it is elsewhere, the parent was read directly. */
   #left: number;
+  #skipping = false;
+  #pulling: Steps<Buffer | null> | undefined;
 
   constructor(cursor: Cursor, measure: Measure) {
     this.#cursor = cursor;
     this.#measure = measure;
     this.#from = this.#handed = this.#left = cursor.position;
-    cursor.turns.before = this.#follow;
+    cursor.turns.follower?.detach();
+    cursor.turns.follower = this;
   }
 
-  get #attached(): boolean {
-    return this.#cursor.turns.before === this.#follow;
+  follow(): void {
+    if (this.#cursor.position !== this.#left) return this.detach();
+    const read = this.#skipping ? Infinity : (this.reader?.pos ?? 0);
+    this.#cursor.moveTo((this.#left = Math.min(this.#handed, this.#from + read)));
   }
 
-  readonly #follow = (): void => {
-    const cursor = this.#cursor;
-    if (cursor.position !== this.#left) cursor.turns.before = undefined;
-    else cursor.moveTo((this.#left = Math.min(this.#handed, this.#from + (this.reader?.pos ?? 0))));
-  };
+  detach(): void {
+    this.#cursor.turns.follower = undefined;
+    this.reader?.close().catch(ignore);
+  }
 
   next(): Promise<Buffer | null> {
-    return this.#measure.done ? Promise.resolve(null) : this.#cursor.turns.run(this.#copyNext());
+    return this.#measure.done
+      ? Promise.resolve(null)
+      : this.#cursor.turns.run((this.#pulling = this.#copyNext()));
   }
 
-  close(): void {}
+  /** A pull that waits on a stalled source must not hold up the parent. */
+  close(): void {
+    if (this.#pulling) this.#cursor.turns.cancel(this.#pulling, null);
+  }
 
   *#copyNext(): Steps<Buffer | null> {
-    if (!this.#attached) throw new ClosedError('The slice is closed, because its reader has moved on');
     const cursor = this.#cursor;
     const count = yield* this.#advance();
     const end = cursor.start + this.#handed - cursor.position;
@@ -123,13 +143,12 @@ class Slice implements Chunks {
 
   /** Closes the slice, and moves the parent to its end. A known `size` is skipped without reading. */
   *finish(size: number | undefined): Steps<void> {
-    const cursor = this.#cursor;
     if (this.reader) yield this.reader.close();
-    if (!this.#attached) return;
-    this.reader = { pos: Infinity, close: () => Promise.resolve() };
+    if (this.#cursor.turns.follower !== this) return;
+    this.#skipping = true;
     if (size !== undefined) this.#handed = this.#from + size;
-    for (this.#follow(); size === undefined && !this.#measure.done; this.#follow()) yield* this.#advance();
-    cursor.turns.before = undefined;
+    for (this.follow(); size === undefined && !this.#measure.done; this.follow()) yield* this.#advance();
+    this.detach();
   }
 }
 

@@ -23,12 +23,9 @@ interface Outlet {
 function outletOf(cursor: Cursor, options: StreamOptions): Outlet {
   const owns = optional('autoClose', record('options', options).autoClose, 'boolean') ?? true;
   const chunks = new CursorIterator(cursor.turns, () => arrivingChunks(cursor, true));
-  const disown = (): void => {
-    cursor.rewindable = false;
-    cursor.backing.stopCaching?.();
-  };
+
   // Calls made earlier, such as a rewind that was not awaited, still have their cache.
-  if (owns) cursor.turns.run(once(disown)).catch(ignore);
+  if (owns) cursor.turns.run(once(() => cursor.forgoRewinding())).catch(ignore);
   const stop = async (): Promise<void> => {
     await chunks.return();
     if (owns) await cursor.lifetime.close();

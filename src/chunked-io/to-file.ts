@@ -32,7 +32,7 @@ export class FileCopy {
       this.#path = this.#make(extension);
       this.#path.catch(() => (this.#path = undefined));
     }
-    return lifetime.guard(this.#path);
+    return this.#cursor.aside(this.#path);
   }
 
   async #make(extension: string): Promise<string> {

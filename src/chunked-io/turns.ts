@@ -6,6 +6,13 @@ import type { Lifetime } from './lifetime.js';
  */
 export type Steps<T> = Generator<Promise<unknown>, T, void>;
 
+/** A slice that is being read from this reader's bytes. */
+export interface Follower {
+  /** Runs before and after each call, to bring the cursor up to date or to notice that it has moved. */
+  follow(): void;
+  detach(): void;
+}
+
 interface Turn {
   readonly steps: Steps<unknown>;
   resolve(value: unknown): void;
@@ -17,8 +24,7 @@ interface Turn {
 
 /** Runs a reader's calls one at a time, in the order they were made. */
 export class Turns {
-  /** Runs before each call. A slice uses it to bring the cursor up to date. */
-  before: (() => void) | undefined;
+  follower: Follower | undefined;
   readonly #lifetime: Lifetime;
   /** The call that is running, and through it those that wait. */
   #first: Turn | undefined;
@@ -34,7 +40,7 @@ export class Turns {
 
   /** Whether a call may use the cursor directly, without taking a turn. */
   get idle(): boolean {
-    return this.#first === undefined && this.before === undefined && !this.#lifetime.closed;
+    return this.#first === undefined && this.follower === undefined && !this.#lifetime.closed;
   }
 
   run<T>(steps: Steps<T>): Promise<T> {
@@ -70,9 +76,10 @@ export class Turns {
         // Throwing into the steps runs their cleanup, and they can't overrule the closing.
         if (this.#lifetime.closed) turn.steps.throw(this.#lifetime.reason);
         if (this.#lifetime.closed) throw this.#lifetime.reason;
-        if (!resume) this.before?.();
+        if (!resume) this.follower?.follow();
         const step = resume ? resume() : turn.steps.next();
         if (!step.done) return this.#wait(turn, step.value);
+        this.follower?.follow();
         turn.resolve(step.value);
       } catch (error) {
         turn.reject(error);

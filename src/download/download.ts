@@ -8,12 +8,11 @@ import { Remote, isRepeatable } from '../http/remote.js';
 import { firstRequest } from '../http/request.js';
 import { Retry, isPassing } from '../http/retry.js';
 import { httpSettings, type Owner } from '../http/settings.js';
-import { hrefOf, parseTarget } from '../http/url.js';
+import { parseTarget } from '../http/url.js';
 import { Digest } from './checksum.js';
 import { SavedFile, type DownloadedFile } from './downloaded-file.js';
 import { fileSettings, type DownloadOptions, type FileSettings } from './options.js';
 import { ResumableStage } from './resumable-stage.js';
-import { sourceHash } from './resume-state.js';
 import { Segments } from './segments.js';
 import { PrivateStage, modeOfDestination, type Stage } from './stage.js';
 
@@ -21,8 +20,7 @@ async function openStage({ request }: Call, file: FileSettings): Promise<Stage> 
   const { destination, resume } = file;
   if (destination === undefined) return PrivateStage.open(file, undefined);
   const mode = await modeOfDestination(destination);
-  const resumable =
-    resume && (await ResumableStage.open(destination, mode, sourceHash(hrefOf(request.target), resume.key)));
+  const resumable = resume && (await ResumableStage.open(destination, mode, request.target, resume.key));
   return resumable ?? PrivateStage.open(file, mode);
 }
 
@@ -91,15 +89,21 @@ async function saveAnyVersion(call: Call, file: FileSettings, stage: Stage): Pro
       return await save(call, file, stage, remote, connections);
     } catch (error) {
       remote.discard();
-      const badRanges = remote.rejoined && error instanceof ResponseError && !isPassing(error);
+      const { used, unproven } = remote.rejoiner;
+      const badRanges =
+        (used && error instanceof ResponseError && !isPassing(error)) ||
+        (unproven && error instanceof SourceChangedError);
       // Falling back to one connection costs no try.
       if (!(badRanges && connections > 1)) {
         const curable =
-          badRanges || error instanceof SourceChangedError || (!remote.resumable && isPassing(error));
+          badRanges ||
+          error instanceof SourceChangedError ||
+          ((!remote.resumable || remote.decoding) && isPassing(error));
         const allowed = isRepeatable(call.request) && restarts++ < call.settings.retries;
         await retry.after(error, call.scope, curable && allowed);
       }
-      remote = await Remote.open(call, retry);
+      retry.startOver();
+      remote = await Remote.openWhole(call, retry);
     }
   }
 }

@@ -22,9 +22,15 @@ export interface DownloadOptions extends HttpOptions {
   connections?: number | undefined;
   /**
    * Keeps `NAME.part` and `NAME.part.json` beside `destination` after a failure or a kill, so that a later
-   * call fetches only what is missing. A `key` stands in for a URL that is signed afresh each time.
+   * call fetches only what is missing.
    */
-  resume?: boolean | { key?: string | undefined } | undefined;
+  resume?:
+    | boolean
+    | {
+        /** Stands in for the URL, where that is signed afresh each time. It must name this file and no other. */
+        key?: string | undefined;
+      }
+    | undefined;
 }
 
 /** The options about the file, checked. */

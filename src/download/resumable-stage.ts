@@ -6,8 +6,9 @@ import type { Extent } from '../chunked-io/storage/extents.js';
 import { removeFile } from '../chunked-io/storage/tempfile.js';
 import { cutToBytes } from '../http/headers/filename.js';
 import type { Remote } from '../http/remote.js';
+import type { Target } from '../http/url.js';
 import { Claim } from './claim.js';
-import { formatState, parseState, validatorHash, type ResumeState } from './resume-state.js';
+import { formatState, parseState, sourceHash, validatorHash, type ResumeState } from './resume-state.js';
 import { Draft, createDraft, type Stage } from './stage.js';
 
 const SAVE_EVERY = 1000;
@@ -28,6 +29,7 @@ export class ResumableStage implements Stage {
   readonly #destination: string;
   readonly #mode: number | undefined;
   readonly #source: string;
+  readonly #key: string | undefined;
   readonly #claim: Claim;
   readonly #part: string;
   #draft: Draft | undefined;
@@ -43,20 +45,28 @@ export class ResumableStage implements Stage {
   static async open(
     destination: string,
     mode: number | undefined,
-    source: string,
+    target: Target,
+    key: string | undefined,
   ): Promise<ResumableStage | undefined> {
     const claim = await Claim.take(`${partPath(destination)}.lock`);
     if (!claim) return undefined;
-    const stage = new ResumableStage(destination, mode, source, claim);
+    const stage = new ResumableStage(destination, mode, target, key, claim);
     // Whatever can't be read means a fresh start.
     await stage.#load().catch(ignore);
     return stage;
   }
 
-  private constructor(destination: string, mode: number | undefined, source: string, claim: Claim) {
+  private constructor(
+    destination: string,
+    mode: number | undefined,
+    target: Target,
+    key: string | undefined,
+    claim: Claim,
+  ) {
     this.#destination = destination;
     this.#mode = mode;
-    this.#source = source;
+    this.#source = sourceHash(target, key);
+    this.#key = key;
     this.#claim = claim;
     this.#part = partPath(destination);
   }
@@ -83,12 +93,13 @@ export class ResumableStage implements Stage {
     return this.#draft.written.gaps(0, size)[0] ?? { from: size - 1, end: size };
   }
 
-  holds({ resumable, size, version }: Remote): boolean {
+  holds(remote: Remote): boolean {
+    const { resumable, size } = remote;
     return (
       resumable &&
       size !== undefined &&
       size === this.#version?.size &&
-      validatorHash(version) === this.#version.validator
+      validatorHash(remote, this.#key) === this.#version.validator
     );
   }
 
@@ -97,9 +108,10 @@ export class ResumableStage implements Stage {
     if (!this.#draft || !this.holds(remote)) {
       // A new file, not a truncated one: a stalled earlier owner can then write only to its own.
       await this.#clear();
-      this.#draft = await createDraft(this.#part, this.#mode);
-      const { resumable, size, version } = remote;
-      this.#version = resumable && size ? { size, validator: validatorHash(version) } : undefined;
+      // A later call must be able to write to it, even if the destination is read-only.
+      this.#draft = await createDraft(this.#part, this.#mode === undefined ? undefined : this.#mode | 0o600);
+      const { resumable, size } = remote;
+      this.#version = resumable && size ? { size, validator: validatorHash(remote, this.#key) } : undefined;
     }
     // A save that fails leaves the last state standing, which claims less and is still true.
     const tick = (): void =>
@@ -145,6 +157,7 @@ export class ResumableStage implements Stage {
   async commit({ handle }: Draft): Promise<string> {
     await this.#stopSaving();
     if (this.#syncFailure) throw this.#syncFailure;
+    if (this.#mode !== undefined) await handle.chmod(this.#mode).catch(ignore);
     await handle.close();
     await this.#claim.renew();
     await rename(this.#part, this.#destination);

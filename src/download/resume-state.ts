@@ -1,12 +1,13 @@
 import { createHash } from 'node:crypto';
 import type { Extent } from '../chunked-io/storage/extents.js';
-import type { Version } from '../http/range-check.js';
+import type { Remote } from '../http/remote.js';
+import { hrefOf, type Target } from '../http/url.js';
 
 /** What `NAME.part.json` says. docs/downloading.md describes the format, which every later release must read. */
 export interface ResumeState {
   /** The hash of the URL or key. */
   readonly source: string;
-  /** The hash of the validator and content coding. */
+  /** The hash of the validator, the content coding and the final path. */
   readonly validator: string;
   readonly size: number;
   /** The bytes of `NAME.part` that are on disk. */
@@ -18,12 +19,19 @@ const FORMAT_VERSION = 1;
 const hash = (...fields: unknown[]): string =>
   createHash('sha256').update(JSON.stringify(fields)).digest('hex');
 
-export function sourceHash(href: string, key: string | undefined): string {
-  return key === undefined ? hash('url', href) : hash('key', key);
+/** The URL's user name counts, since one URL may give each user another file. The password is never hashed. */
+export function sourceHash(target: Target, key: string | undefined): string {
+  if (key !== undefined) return hash('key', key);
+  const credentials = Buffer.from(target.authorization?.slice('Basic '.length) ?? '', 'base64').toString();
+  return hash('url', hrefOf(target), credentials.split(':', 1)[0]);
 }
 
-export function validatorHash({ validator, coding }: Version): string {
-  return hash(validator?.name, validator?.value, coding);
+/** A validator only tells apart the versions of one resource, so without a key the final path counts too. */
+export function validatorHash(
+  { version: { validator, coding }, pathname }: Remote,
+  key: string | undefined,
+): string {
+  return hash(validator?.name, validator?.value, coding, ...(key === undefined ? [pathname] : []));
 }
 
 export function formatState({ source, validator, size, done }: ResumeState): string {

@@ -2,6 +2,7 @@ import { ignore } from '../chunked-io/abort.js';
 import type { Extent } from '../chunked-io/storage/extents.js';
 import { ConnectionError, ResponseError } from '../errors.js';
 import type { Remote } from '../http/remote.js';
+import { asksTooLong, type Retry } from '../http/retry.js';
 import type { Transfer } from '../http/transfer.js';
 
 /** A shorter range takes less time to fetch than a new request does to start. */
@@ -11,6 +12,9 @@ const WORTH_HELPING = 400;
 /** How often an idle connection looks for one to help, and how far back speed is judged. */
 const LOOK_EVERY = 100;
 const SPEED_WINDOW = 300;
+
+/** A range to fetch. One that has been handed back keeps the tries that it has used. */
+type Wanted = Extent & { retry?: Retry };
 
 /** Takes a transfer's bytes to the file. */
 export type Sink = (transfer: Transfer) => Promise<void>;
@@ -60,7 +64,7 @@ function divide(gaps: readonly Extent[], count: number): Extent[] {
 export class Segments {
   readonly #remote: Remote;
   readonly #sink: Sink;
-  readonly #queue: (Extent & { returned?: boolean })[] = [];
+  readonly #queue: Wanted[] = [];
   readonly #active = new Set<Segment>();
   readonly #sleepers = new Set<() => void>();
   #failure: { error: unknown } | undefined;
@@ -86,8 +90,8 @@ export class Segments {
   async #work(first: Transfer | undefined): Promise<void> {
     let speed = 0;
     while (!this.#failure) {
-      const range = first ? undefined : (this.#queue.shift() ?? this.#steal(speed));
-      const transfer = first ?? (range && this.#remote.bytes(range.from, range.end));
+      const range: Wanted | undefined = first ? undefined : (this.#queue.shift() ?? this.#steal(speed));
+      const transfer = first ?? (range && this.#remote.bytes(range.from, range.end, range.retry));
       first = undefined;
       if (!transfer) {
         if (this.#active.size === 0) break;
@@ -96,7 +100,7 @@ export class Segments {
       }
       const segment = new Segment(transfer);
       // Only a connection that has never delivered may give up, so one that has always remains.
-      const finished = await this.#run(segment, range !== undefined && speed === 0 && !('returned' in range));
+      const finished = await this.#run(segment, range !== undefined && speed === 0 && !range.retry);
       if (!finished) break;
       speed = (transfer.position - segment.from) / Math.max(1, performance.now() - segment.started);
     }
@@ -114,8 +118,8 @@ export class Segments {
       const refused =
         (error instanceof ConnectionError || error instanceof ResponseError) &&
         transfer.position === segment.from;
-      if (refused && returnable) {
-        this.#queue.push({ from: transfer.position, end: transfer.end, returned: true });
+      if (refused && returnable && !asksTooLong(error)) {
+        this.#queue.push({ from: transfer.position, end: transfer.end, retry: transfer.retry });
       } else {
         this.#failure ??= { error };
         for (const other of this.#active) other.transfer.close();

@@ -2,7 +2,7 @@ import { ignore, type Scope } from '../chunked-io/abort.js';
 import type { Chunks } from '../chunked-io/sources/chunks.js';
 import { ClosedError } from '../errors.js';
 import { badReply, timedOut, transportError, type ReplyHead } from './faults.js';
-import { valueOf, type RawHeaders } from './headers/reply.js';
+import { tokensOf, valueOf, type RawHeaders } from './headers/reply.js';
 import { Inbox } from './inbox.js';
 import { routeTo } from './net/network.js';
 import type { Connection, Pool } from './net/pool.js';
@@ -117,6 +117,11 @@ class Exchange implements Reply, Handler {
     this.length = status === 204 || status === 304 ? 0 : /^\d+$/.test(stated) ? Number(stated) : undefined;
     if (!Number.isSafeInteger(this.length ?? 0))
       return this.#fail(badReply(this, 'states an impossible Content-Length'));
+    if (
+      tokensOf(headers, 'transfer-encoding').some((coding) => coding !== 'chunked' && coding !== 'identity')
+    ) {
+      return this.#fail(badReply(this, 'uses a Transfer-Encoding that was not offered to it'));
+    }
     this.#rest();
     this.#settle?.resolve(this);
     this.#settle = undefined;

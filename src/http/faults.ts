@@ -10,7 +10,7 @@ import {
   TimeoutError,
 } from '../errors.js';
 import { toHeaders, type RawHeaders } from './headers/reply.js';
-import { describe, hrefOf, pathnameOf, type Target } from './url.js';
+import { describe, hrefOf, type Target } from './url.js';
 
 /** A reply, as far as an error needs it. */
 export interface ReplyHead {
@@ -70,20 +70,20 @@ const TLS_CODE =
   /^(ERR_TLS_|ERR_SSL_|UNABLE_TO_|EPROTO$|INVALID_(CA|PURPOSE)$|PATH_LENGTH|UND_ERR_PRX_TLS)|CERT|CRL/;
 const TIMEOUT_CODE = /^(ETIMEDOUT|UND_ERR_\w+_TIMEOUT)$/;
 
-/** A cause is printed with its error. A parser's holds raw bytes of the reply, and a mock's the query. */
-function scrub(cause: Error, target: Target): void {
+/** A cause is printed with its error. A parser's holds raw bytes of the reply, and a mock's quotes the request. */
+function scrub(cause: Error): void {
   Reflect.deleteProperty(cause, 'data');
-  const query = target.path.slice(pathnameOf(target).length);
-  if (query === '') return;
   for (const field of ['stack', 'message'] as const) {
-    if (cause[field]?.includes('?')) Reflect.set(cause, field, cause[field].replace(/\?[^\s']+/g, '?…'));
+    const text = cause[field] ?? '';
+    const clean = text.replace(/\b(headers|body) '.*/g, '$1 …').replace(/\?[^\s]+/g, '?…');
+    if (clean !== text) Reflect.set(cause, field, clean);
   }
 }
 
 /** The one place that translates the errors of undici and of sockets. */
 export function transportError(cause: Error, target: Target): Error {
   if (cause instanceof ChunkedIOError) return cause;
-  scrub(cause, target);
+  scrub(cause);
   const code = String((cause as NodeJS.ErrnoException).code ?? '');
   const reason = cause.message.trim() || code || cause.name;
   if (TLS_CODE.test(code)) {

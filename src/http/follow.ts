@@ -4,7 +4,7 @@ import { send, type Reply } from './exchange.js';
 import { badReply, statusError } from './faults.js';
 import { CookieJar } from './headers/cookies.js';
 import { valueOf, valuesOf } from './headers/reply.js';
-import { errorText } from './reply-text.js';
+import { replyText } from './reply-text.js';
 import type { Request } from './request.js';
 import type { HttpSettings } from './settings.js';
 import { describe, resolveTarget, type Target } from './url.js';
@@ -66,7 +66,7 @@ export async function follow(
     );
     if (reply.status < 300) return reply;
     if (!redirects.includes(reply.status)) {
-      const body = await errorText(reply);
+      const body = await replyText(reply);
       scope.throwIfAborted();
       throw statusError(reply, body);
     }

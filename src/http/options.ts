@@ -51,7 +51,10 @@ export interface HttpOptions {
   maxRedirects?: number | undefined;
   /** `TooLargeError` on a declared length above this, else on the first byte past it. Counts decoded bytes. */
   maxSize?: number | undefined;
-  /** Milliseconds to get a connection, with DNS, proxy and TLS. Default 30 000; 0 or `Infinity` for no limit. */
+  /**
+   * Milliseconds to get a connection, with DNS, proxy and TLS. Default 30 000, or with `dispatcher` that
+   * one's own limit; 0 or `Infinity` for no limit.
+   */
   connectTimeout?: number | undefined;
   /** Milliseconds that the server may keep us waiting at a stretch. Default 30 000; 0 or `Infinity` for no limit. */
   readTimeout?: number | undefined;
@@ -76,9 +79,15 @@ export interface HttpOptions {
   tls?: TLSOptions | undefined;
   /**
    * Refuses, with `BlockedAddressError`, to connect to any address that is not public, on every hop and
-   * retry. `allow` lists exceptions, as CIDR ranges or addresses. A `TypeError` with `proxy` or `dispatcher`.
+   * retry. A `TypeError` with `proxy` or `dispatcher`.
    */
-  publicOnly?: boolean | { allow?: readonly string[] | undefined } | undefined;
+  publicOnly?:
+    | boolean
+    | {
+        /** CIDR ranges or addresses that may be reached although they are not public. */
+        allow?: readonly string[] | undefined;
+      }
+    | undefined;
   /** Sends requests through the caller's dispatcher, which is never closed. A `TypeError` with `proxy` or `tls`. */
   dispatcher?: Dispatcher | undefined;
   /** Acts at once in every phase, and the call rejects with its reason. Any number of calls may share one. */

@@ -1,4 +1,4 @@
-import { SourceChangedError, type ResponseError } from '../errors.js';
+import { ClientError, SourceChangedError, type ResponseError } from '../errors.js';
 import type { Reply } from './exchange.js';
 import { badReply } from './faults.js';
 import { parseHttpDate, tokensOf, valueOf } from './headers/reply.js';
@@ -33,13 +33,24 @@ export function parseContentRange(header: string | undefined): Span | undefined 
     : undefined;
 }
 
+export function rangeHeader(from: number, end: number): string {
+  return from < 0 ? `bytes=${from}` : `bytes=${from}-${end === Infinity ? '' : end - 1}`;
+}
+
+export function isUnsatisfiable(error: unknown): error is ClientError {
+  return error instanceof ClientError && error.status === 416;
+}
+
 /** The length that a 416 reports, if it does. */
 export function unsatisfiedTotal({ headers }: ResponseError): number | undefined {
   const digits = /^bytes \*\/(\d{1,15})$/i.exec(headers.get('content-range') ?? '')?.[1];
   return digits === undefined ? undefined : Number(digits);
 }
 
-export function wholeSpan({ length }: Reply): Span {
+/** A body that is the content in itself, whatever range it may be of something larger. */
+export function opaqueSpan(reply: Reply): Span {
+  const range = parseContentRange(valueOf(reply.headers, 'content-range'));
+  const length = reply.length ?? (range && (range.end as number) - range.from);
   return { from: 0, end: length, total: length };
 }
 
@@ -57,7 +68,7 @@ export function spanOf(reply: Reply): Span {
   if (span && span.total !== reply.length && (span.from > 0 || span.end !== span.total)) {
     throw badReply(reply, 'sent status 200 with a Content-Range, so it is unclear which bytes these are');
   }
-  return wholeSpan(reply);
+  return opaqueSpan(reply);
 }
 
 const codingOf = (reply: Reply): string =>
@@ -79,6 +90,12 @@ function validatorOf(reply: Reply): Version['validator'] {
 
 export function versionOf(reply: Reply, span: Span): Version {
   return { size: span.total, validator: validatorOf(reply), coding: codingOf(reply) };
+}
+
+/** Whether a 206 leaves out a header that the check needs, as one to `If-Range` may (RFC 9110, 15.3.7). */
+export function omitsHeaders({ status, headers }: Reply, { validator, coding }: Version): boolean {
+  const noDate = validator?.name === 'last-modified' && headers['last-modified'] === undefined;
+  return status === 206 && (noDate || (coding !== '' && headers['content-encoding'] === undefined));
 }
 
 export function changed(

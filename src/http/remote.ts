@@ -1,6 +1,6 @@
 import type { Scope } from '../chunked-io/abort.js';
 import type { Chunks } from '../chunked-io/sources/chunks.js';
-import { ClientError } from '../errors.js';
+import { ResponseError } from '../errors.js';
 import type { Call } from './call.js';
 import { codingsOf, decoded, type Coding } from './decode.js';
 import type { Reply } from './exchange.js';
@@ -8,20 +8,12 @@ import { badReply } from './faults.js';
 import { follow } from './follow.js';
 import { Info } from './headers/info.js';
 import { tokensOf } from './headers/reply.js';
-import {
-  changed,
-  checkRange,
-  spanOf,
-  unsatisfiedTotal,
-  versionOf,
-  wholeSpan,
-  type Span,
-  type Version,
-} from './range-check.js';
+import { isUnsatisfiable, opaqueSpan, rangeHeader, spanOf, versionOf, type Version } from './range-check.js';
+import { Rejoiner } from './rejoin.js';
 import type { Request } from './request.js';
-import { Retry, isPassing } from './retry.js';
+import { Retry } from './retry.js';
 import { Transfer, type Leg, type Rejoinable } from './transfer.js';
-import { hrefOf } from './url.js';
+import { pathnameOf } from './url.js';
 
 /** Only a GET can be repeated without effect. */
 export function isRepeatable({ method, body }: Request): boolean {
@@ -32,11 +24,8 @@ export function isRepeatable({ method, body }: Request): boolean {
 const isRangeable = (request: Request): boolean =>
   isRepeatable(request) && request.headers['range'] === undefined;
 
-export const isUnsatisfiable = (error: unknown): error is ClientError =>
-  error instanceof ClientError && error.status === 416;
-
-const rangeHeader = (from: number, end: number): string =>
-  from < 0 ? `bytes=${from}` : `bytes=${from}-${end === Infinity ? '' : end - 1}`;
+/** How servers that don't do ranges answer one. With 200 or 206, it is the reply that made no sense. */
+const RANGE_REFUSALS = new Set([200, 206, 400, 405, 406, 501]);
 
 /** One version of a remote file, pinned by the first reply. Every byte it gives is of that version. */
 export class Remote implements Rejoinable {
@@ -44,20 +33,26 @@ export class Remote implements Rejoinable {
   readonly version: Version;
   /** A reply that broke off can be continued by another. */
   readonly resumable: boolean;
-  /** The server has answered a range with the file from its start. */
+  /** Ranges are no shortcut: the server has refused one, or answered it with the file from its start. */
   ignoresRanges: boolean;
-  /** A request beyond the first has been made. */
-  rejoined = false;
+  readonly rejoiner: Rejoiner;
+  /** The path that the redirects led to. */
+  readonly pathname: string;
   readonly #call: Call;
   readonly #first: Leg;
   readonly #retry: Retry;
   readonly #codings: readonly Coding[];
-  /** Where the redirects last led. */
-  #final: Request;
 
   /** Asks for the whole file. */
   static open(call: Call, retry: Retry): Promise<Remote> {
     return Remote.#ask(call, retry, call.request);
+  }
+
+  /** The same where ranges have failed, so that only a body that breaks off asks for one again. */
+  static async openWhole(call: Call, retry: Retry): Promise<Remote> {
+    const remote = await Remote.open(call, retry);
+    remote.ignoresRanges = true;
+    return remote;
   }
 
   /**
@@ -75,6 +70,8 @@ export class Remote implements Rejoinable {
       if (remote.#leadsTo(from, end)) return remote;
       remote.discard();
     } catch (error) {
+      if (error instanceof ResponseError && RANGE_REFUSALS.has(error.status))
+        return Remote.openWhole(call, retry);
       // A 416 need not give the size, and doesn't say whether it counts coded bytes.
       if (!isUnsatisfiable(error)) throw error;
     }
@@ -95,13 +92,14 @@ export class Remote implements Rejoinable {
   private constructor(call: Call, retry: Retry, reply: Reply, askedForRange: boolean) {
     const { decompress } = call.settings;
     const rangeable = isRangeable(call.request);
-    const span = rangeable ? spanOf(reply) : wholeSpan(reply);
+    const span = rangeable ? spanOf(reply) : opaqueSpan(reply);
     this.#call = call;
     this.#retry = retry;
     this.#first = { reply, span };
-    this.#final = reply.request;
+    this.pathname = pathnameOf(reply.request.target);
     this.info = Info.of(reply);
     this.version = versionOf(reply, span);
+    this.rejoiner = new Rejoiner(call, reply, this.version);
     this.#codings = decompress === false ? [] : codingsOf(reply, decompress ? undefined : this.info);
     // A date says nothing of how the bytes were compressed this time.
     const validator = this.version.validator?.name;
@@ -155,9 +153,9 @@ export class Remote implements Rejoinable {
     return new Transfer(this, from, end, this.#retry, this.#call.scope, usable ? this.#first : undefined);
   }
 
-  /** The same by a request of its own, with tries of its own. */
-  bytes(from: number, end: number): Transfer {
-    return new Transfer(this, from, end, new Retry(this.#call.settings), this.#call.scope);
+  /** The same by a request of its own, and by default with tries of its own. */
+  bytes(from: number, end: number, retry: Retry = new Retry(this.#call.settings)): Transfer {
+    return new Transfer(this, from, end, retry, this.#call.scope);
   }
 
   discard(): void {
@@ -165,42 +163,12 @@ export class Remote implements Rejoinable {
   }
 
   async rejoin(from: number, end: number, scope: Scope): Promise<Leg | null> {
-    this.rejoined = true;
-    const conditions = { range: rangeHeader(from, end), 'if-range': this.version.validator?.value ?? '' };
-    let reply: Reply;
-    try {
-      reply = await this.#askAgain(conditions, scope);
-    } catch (cause) {
-      if (!(cause instanceof ClientError) || (cause.status !== 412 && cause.status !== 416)) throw cause;
-      const { size, validator } = this.version;
-      const now = cause.headers.get(validator?.name ?? 'etag') ?? validator?.value;
-      // A body of unknown length can break off after its very last byte.
-      if (size === undefined && unsatisfiedTotal(cause) === from && now === validator?.value) return null;
-      throw changed(this.#first.reply, `byte ${from} is refused with status ${cause.status}`, { cause });
-    }
-    try {
-      const span: Span = checkRange(reply, from, this.version);
-      this.ignoresRanges ||= span.from === 0 && from > 0;
-      this.#final = reply.request;
-      return { reply, span };
-    } catch (error) {
-      reply.close();
-      throw error;
-    }
+    const leg = await this.rejoiner.rejoin(from, end, scope);
+    this.ignoresRanges ||= leg?.span.from === 0 && from > 0;
+    return leg;
   }
 
-  async #askAgain(conditions: Record<string, string>, scope: Scope): Promise<Reply> {
-    const { request: first, settings } = this.#call;
-    const ask = (request: Request): Promise<Reply> =>
-      follow({ ...request, headers: { ...request.headers, ...conditions } }, settings, scope);
-    const final = this.#final;
-    try {
-      return await ask(final);
-    } catch (error) {
-      // A redirect's target may be signed for a short time only, and the first URL gives a new one.
-      const expired = error instanceof ClientError && !isPassing(error) && !isUnsatisfiable(error);
-      if (!expired || hrefOf(final.target) === hrefOf(first.target)) throw error;
-      return ask(first);
-    }
+  saw(chunk: Buffer, end: number): void {
+    this.rejoiner.saw(chunk, end);
   }
 }

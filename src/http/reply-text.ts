@@ -1,42 +1,35 @@
-import { ignore } from '../chunked-io/abort.js';
 import type { Chunks } from '../chunked-io/sources/chunks.js';
 import { ResponseError } from '../errors.js';
 import { codingsOf, decoded } from './decode.js';
 import type { Reply } from './exchange.js';
 
 const MAX_TEXT = 64 * 1024;
-/** An error's status is known already, so its body is not worth a long wait. */
-const ERROR_BODY_TIME = 1000;
+/** The status is known already, so the text is not worth a long wait, and least of all an error's. */
+const ERROR_PATIENCE = 1000;
+const SUCCESS_PATIENCE = 5000;
 
-async function collect(reply: Reply, into: Buffer[]): Promise<void> {
+/** Up to 64 KiB of a reply's body, as far as it comes soon. Closes the reply. Only a 2xx that breaks off rejects. */
+export async function replyText(reply: Reply): Promise<string> {
+  const succeeded = reply.status < 300;
+  const chunks: Buffer[] = [];
   let body: Chunks = reply;
+  let gaveUp = false;
+  const giveUp = (): void => {
+    // A server may agree first, and go on reading the request.
+    gaveUp = !succeeded || !reply.cutOffRequest;
+    if (gaveUp) reply.close();
+  };
+  const timer = setInterval(giveUp, succeeded ? SUCCESS_PATIENCE : ERROR_PATIENCE);
   try {
     body = decoded(reply, codingsOf(reply), reply);
     for (let length = 0, chunk; length < MAX_TEXT && (chunk = await body.next()); length += chunk.length)
-      into.push(chunk);
+      chunks.push(chunk);
   } catch (error) {
-    // The text is only a courtesy, so a coding that can't be undone is no failure.
-    if (!(error instanceof ResponseError)) throw error;
+    // A coding that can't be undone spoils only the text.
+    if (succeeded && !gaveUp && !(error instanceof ResponseError)) throw error;
   } finally {
+    clearInterval(timer);
     await body.close();
   }
-}
-
-const textOf = (chunks: Buffer[]): string =>
-  new TextDecoder().decode(Buffer.concat(chunks).subarray(0, MAX_TEXT), { stream: true });
-
-/** The first 64 KiB of a reply's body. Closes the reply. */
-export async function replyText(reply: Reply): Promise<string> {
-  const chunks: Buffer[] = [];
-  await collect(reply, chunks);
-  return textOf(chunks);
-}
-
-/** The same for an error status: whatever comes soon, and never a failure. */
-export async function errorText(reply: Reply): Promise<string> {
-  const chunks: Buffer[] = [];
-  const timer = setTimeout(() => reply.close(), ERROR_BODY_TIME);
-  await collect(reply, chunks).catch(ignore);
-  clearTimeout(timer);
-  return textOf(chunks);
+  return new TextDecoder().decode(Buffer.concat(chunks).subarray(0, MAX_TEXT), { stream: true });
 }

@@ -28,6 +28,11 @@ export function retryAfter(headers: Headers): number | undefined {
   return Number.isNaN(wait) ? undefined : Math.max(0, wait);
 }
 
+/** Whether the server has asked to be left alone for longer than we wait. */
+export function asksTooLong(error: unknown): boolean {
+  return error instanceof ResponseError && (retryAfter(error.headers) ?? 0) > MAX_RETRY_AFTER;
+}
+
 /** The tries of one range or part. */
 export class Retry {
   readonly #settings: Pick<HttpSettings, 'retries' | 'onRetry'>;
@@ -45,12 +50,16 @@ export class Retry {
     this.#failures = 0;
   }
 
+  /** A download starts over, so its furthest byte no longer counts. */
+  startOver(): void {
+    this.#furthest = 0;
+  }
+
   /** Waits before another try, or throws `error` if there is to be none. */
   async after(error: unknown, scope: Scope, worthRetrying: boolean = isPassing(error)): Promise<void> {
     scope.throwIfAborted();
-    if (!worthRetrying || this.#failures >= this.#settings.retries) throw error;
+    if (!worthRetrying || this.#failures >= this.#settings.retries || asksTooLong(error)) throw error;
     const asked = error instanceof ResponseError ? retryAfter(error.headers) : undefined;
-    if (asked !== undefined && asked > MAX_RETRY_AFTER) throw error;
     const backoff = Math.min(MAX_BACKOFF, FIRST_DELAY * 2 ** this.#failures);
     const delay = asked ?? Math.round(backoff * (1 + Math.random() / 2));
     const attempt = ++this.#failures;

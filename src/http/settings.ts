@@ -52,7 +52,8 @@ export function httpSettings(options: HttpOptions, owner: Owner): HttpSettings {
     headers: headerRecord(options.headers),
     maxRedirects: bound('maxRedirects', options.maxRedirects, 2),
     maxSize: bound('maxSize', options.maxSize, Infinity),
-    connectTimeout: duration('connectTimeout', options.connectTimeout, 30_000) || Infinity,
+    // A dispatcher has a limit of its own, and only it can tell connecting from waiting in its queue.
+    connectTimeout: duration('connectTimeout', options.connectTimeout, dispatcher ? 0 : 30_000) || Infinity,
     readTimeout: duration('readTimeout', options.readTimeout, 30_000) || Infinity,
     retries: bound('retries', options.retries, 3),
     onRetry: optional('onRetry', options.onRetry, 'function'),

@@ -17,6 +17,8 @@ export interface Rejoinable {
   readonly resumable: boolean;
   /** A reply of the same version that holds byte `from`, or `null` if the file ends there. */
   rejoin(from: number, end: number, scope: Scope): Promise<Leg | null>;
+  /** Sees each chunk that is handed on, and the offset after it. */
+  saw(chunk: Buffer, end: number): void;
 }
 
 const CLOSED = new ClosedError('The transfer is closed');
@@ -36,7 +38,7 @@ export class Transfer implements Chunks {
   /** The offset after the last byte wanted. It may be lowered at any time. */
   end: number;
   readonly #file: Rejoinable;
-  readonly #retry: Retry;
+  readonly retry: Retry;
   readonly #scope: Scope;
   #leg: Leg | undefined;
   /** The offset of the reply's next byte. */
@@ -49,7 +51,7 @@ export class Transfer implements Chunks {
     this.position = from;
     this.end = end;
     this.#file = file;
-    this.#retry = retry;
+    this.retry = retry;
     this.#scope = scope;
     if (first) this.#enter(first);
   }
@@ -62,11 +64,9 @@ export class Transfer implements Chunks {
       } catch (error) {
         this.#leave();
         const worthRetrying = this.#file.resumable && isPassing(error);
-        await this.#wait((scope) => this.#retry.after(error, scope, worthRetrying)).catch(
-          (final: unknown) => {
-            if (this.position < this.end) throw final;
-          },
-        );
+        await this.#wait((scope) => this.retry.after(error, scope, worthRetrying)).catch((final: unknown) => {
+          if (this.position < this.end) throw final;
+        });
       }
     }
     this.#leave();
@@ -112,7 +112,8 @@ export class Transfer implements Chunks {
     const wanted =
       end - this.position === chunk.length ? chunk : chunk.subarray(this.position - from, end - from);
     this.position = end;
-    if (this.#file.resumable) this.#retry.reached(end);
+    this.#file.saw(wanted, end);
+    if (this.#file.resumable) this.retry.reached(end);
     if (end >= this.end) this.#leave();
     return wanted;
   }

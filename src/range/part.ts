@@ -8,9 +8,9 @@ import type { Positional } from '../chunked-io/sources/backing.js';
 import type { Extent } from '../chunked-io/storage/extents.js';
 import { runCall, type Call } from '../http/call.js';
 import type { HttpOptions } from '../http/options.js';
-import { unsatisfiedTotal } from '../http/range-check.js';
+import { isUnsatisfiable, unsatisfiedTotal } from '../http/range-check.js';
 import { remotePlan } from '../http/reader.js';
-import { Remote, isUnsatisfiable } from '../http/remote.js';
+import { Remote } from '../http/remote.js';
 import { firstRequest } from '../http/request.js';
 import { Retry } from '../http/retry.js';
 import { httpSettings, type Owner } from '../http/settings.js';
@@ -51,9 +51,11 @@ async function remotePart(call: Call, wanted: Extent, reader: ReaderSettings): P
 }
 
 /** A length that the source has at least, and that is its own if the part reaches its end. */
-async function reach(source: Positional, { from, end }: Extent): Promise<number> {
-  if (source.size === undefined) await source.fetch(from < 0 ? Infinity : end - 1, 1);
-  return source.size ?? end;
+async function reach(source: Positional, { from, end }: Extent, maxSize: number): Promise<number> {
+  // One byte past maxSize is enough to refuse the part.
+  const furthest = from < 0 ? Infinity : Math.min(end, from + maxSize + 1);
+  if (source.size === undefined) await source.fetch(furthest - 1, 1);
+  return source.size ?? furthest;
 }
 
 async function localPart(
@@ -66,10 +68,9 @@ async function localPart(
   parent?.check();
   const source = parent ?? (await untilAborted(localSource(given), scope));
   if (!source) throw wrongType('source', 'a path, URL, FileHandle, Blob, Uint8Array or ChunkedIO', given);
-  const { from, end } = cutTo(await untilAborted(reach(source, wanted), scope), wanted);
-  return Plan.ofWindow(source, from, end - from, reader, {
-    charset: parent && (given as ChunkedIO).encoding,
-  });
+  const { from, end } = cutTo(await untilAborted(reach(source, wanted, reader.maxSize), scope), wanted);
+  const encoding = reader.encoding ?? (parent?.chosen ? parent.encoding : undefined);
+  return Plan.ofWindow(source, from, end - from, { ...reader, encoding }, { charset: parent?.encoding });
 }
 
 export async function partFor<Data>(

@@ -89,6 +89,14 @@ describe.each([1, 3, 99])('slices over chunks of %i', (size) => {
     expect([io.pos, await text(io.read())]).toEqual([3, content.slice(3)]);
   });
 
+  test.each([(io) => io.read(1), (io) => io.close()])('are closed by %s on their reader', async (act) => {
+    const io = reader(content, size);
+    const { value: slice } = await io.slices({ bytes: 4 }).next();
+    await slice.read(1);
+    await act(io);
+    await expect(slice.read(1)).rejects.toThrow(ClosedError);
+  });
+
   test('can be mixed with reads of the reader, and made into streams', async () => {
     const io = reader('1aaa2bbb3c', size, { size: 10 });
     const seen = [await text(io.read(1))];
@@ -107,6 +115,16 @@ test('a slice hands on bytes before it has all come, and never decodes them', as
   const io = using(new ChunkedIO(stalling(Buffer.from([0xff, 0x80, 0x0a, 0xc0])), { maxLineLength: 1 }));
   const { value: slice } = await io.slices({ lines: 1e9 }).next();
   expect([...(await slice.read(4))]).toEqual([0xff, 0x80, 0x0a, 0xc0]);
+});
+
+test('a slice that is closed while it waits does not hold up its reader', async () => {
+  const io = using(new ChunkedIO(stalling('ab')));
+  const { value: slice } = await io.slices({ bytes: 9 }).next();
+  const waiting = expect(slice.read()).rejects.toThrow(ClosedError);
+  await new Promise(setImmediate);
+  await slice.close();
+  await waiting;
+  expect(await text(io.read(2))).toBe('ab');
 });
 
 test('a failure inside a slice reaches both the slice and the loop', async () => {

@@ -96,6 +96,24 @@ test.each([
   for (const error of await Promise.all([...pending, ...later])) expect(error).toBeInstanceOf(ClosedError);
 });
 
+test('close does not hang on a finally that stalls, and reports one that throws', async () => {
+  async function closeWith(cleanup) {
+    const io = new ChunkedIO(
+      (async function* () {
+        try {
+          yield 'a';
+        } finally {
+          await cleanup();
+        }
+      })(),
+    );
+    await io.read(1);
+    return io.close();
+  }
+  await expect(closeWith(() => new Promise(() => {}))).resolves.toBeUndefined();
+  await expect(closeWith(() => Promise.reject(boom))).rejects.toBe(boom);
+});
+
 test('lines that were already decoded are not handed out after close', async () => {
   const io = new ChunkedIO('a\nb\nc\nd\n');
   const lines = io.lines();
@@ -126,6 +144,20 @@ test('a closed reader leaves no listener on its signal', async () => {
   const { signal } = new AbortController();
   await new ChunkedIO('a', { signal }).close();
   expect(getEventListeners(signal, 'abort')).toEqual([]);
+});
+
+test('a reader with a signal can be collected once it is closed, or once the signal is gone too', async () => {
+  const lasting = new AbortController();
+  const weak = await (async () => {
+    const sources = [['a'], ['b']];
+    await new ChunkedIO(sources[0], { signal: lasting.signal, onClose: () => sources[0] }).close();
+    new ChunkedIO(sources[1], { signal: new AbortController().signal });
+    return sources.map((source) => new WeakRef(source));
+  })();
+  await eventually(() => {
+    globalThis.gc();
+    expect([weak.filter((ref) => ref.deref()).length, lasting.signal.aborted]).toEqual([0, false]);
+  });
 });
 
 test('a stream that fails before the first read does not crash the process', async () => {

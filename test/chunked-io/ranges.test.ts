@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { ChunkedIO, SizeMismatchError, TooLargeError } from 'chunked-io';
+import { ChunkedIO, SizeMismatchError, TooLargeError, part } from 'chunked-io';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import {
@@ -19,19 +19,21 @@ const bytes = noise(6 * MiB);
 
 function recorded(options) {
   const asked = [];
-  const seen = new Uint8Array(bytes.length);
+  const given = new Uint8Array(bytes.length);
+  let askedAgain = false;
   async function* range(from, to) {
     asked.push([from, to]);
+    askedAgain ||= given.subarray(from, to + 1).includes(1);
     for (const chunk of split(bytes.subarray(from, to + 1), [30_000])) {
       await new Promise(setImmediate);
-      for (const end = from + chunk.length; from < end; from++) seen[from]++;
+      given.fill(1, from, (from += chunk.length));
       yield chunk;
     }
   }
   return {
     io: using(ChunkedIO.fromRanges({ size: bytes.length, range }, options)),
     asked,
-    twice: () => seen.some((count) => count > 1),
+    twice: () => askedAgain,
   };
 }
 
@@ -52,7 +54,7 @@ test('overlapping reads share what is in flight', async () => {
   expect(asked).toHaveLength(1);
 });
 
-test('any reads at once are right, and no byte is fetched twice, toFile included', async () => {
+test('any reads at once are right, and no cached byte is asked for again, toFile included', async () => {
   const reads = fc.array(fc.tuple(fc.nat(600), fc.nat(40)), { minLength: 5, maxLength: 30, size: 'max' });
   const property = fc.asyncProperty(reads, fc.boolean(), async (reads, namedCache) => {
     const { io, twice } = recorded({ namedCache });
@@ -69,6 +71,28 @@ test('any reads at once are right, and no byte is fetched twice, toFile included
     await io.close();
   });
   await fc.assert(property, { numRuns: 12, endOnFailure: true });
+});
+
+test('more readers than there are places take turns, and don’t oust each other', async () => {
+  const { io, asked } = recorded();
+  const share = bytes.length / 12;
+  const read = async (from) =>
+    from % MiB ? io.readAt(from, share) : (await part(io, from, from + share - 1)).read();
+  expectBytes(
+    Buffer.concat(await Promise.all(Array.from({ length: 12 }, (_, index) => read(index * share)))),
+    bytes,
+  );
+  expect(asked.length).toBeLessThan(40);
+});
+
+test('thousands of small reads at once take one range each', async () => {
+  const range = vi.fn((from, to) => split(Buffer.alloc(to - from + 1, from / 1e6), [16 * KiB]));
+  const io = using(ChunkedIO.fromRanges({ size: 2e9, range }, { memoryLimit: Infinity }));
+  const reads = await Promise.all(Array.from({ length: 2000 }, (_, index) => io.readAt(index * 1e6, 1)));
+  expect([reads.every(([byte], index) => byte === index % 256), range.mock.calls.length]).toEqual([
+    true,
+    2000,
+  ]);
 });
 
 test('at most eight ranges run at once, and close aborts them', async () => {

@@ -312,6 +312,18 @@ describe.each([
   });
 });
 
+test('a stream that takes over leaves the cache to reads that were already under way', async () => {
+  const io = new ChunkedIO(refilling(split(Buffer.from('abcdefghij'), [2])), { namedCache: true });
+  const earlier = Promise.all([io.readAt(8, 2), io.toFile()]);
+  const stream = io.toReadable();
+  const [tail, path] = await earlier;
+  expect([`${tail}`, readFileSync(path, 'utf8'), await text(buffer(stream))]).toEqual([
+    'ij',
+    'abcdefghij',
+    'abcdefghij',
+  ]);
+});
+
 test('a web stream serves a reader that brings its own buffer', async () => {
   const reader = new ChunkedIO('abc').toWebStream().getReader({ mode: 'byob' });
   expect(Buffer.from((await reader.read(new Uint8Array(8))).value).toString()).toBe('abc');

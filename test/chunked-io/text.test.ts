@@ -113,9 +113,12 @@ describe('files as people save them', () => {
     }
   });
 
-  test.each(['fffe0000 61000000', '0000feff 00000061'])('UTF-32 (%s) is refused by name', async (digits) => {
-    await expect(bytewise(hex(digits)).gets()).rejects.toThrow(/UTF-32/);
-  });
+  test.each(['fffe0000 61000000 0a000000', '0000feff 00000061'])(
+    'UTF-32 (%s) is refused by name',
+    async (digits) => {
+      await expect(bytewise(hex(digits)).gets()).rejects.toThrow(/UTF-32/);
+    },
+  );
 });
 
 describe('marks and encodings', () => {
@@ -226,6 +229,11 @@ describe('lines', () => {
       yield '\nb';
     }
     expect(await collect(new ChunkedIO(slow()).lines())).toEqual(['a', 'b']);
+  });
+
+  test('zeros at the start are text, and are not waited on as a mark', async () => {
+    expect(await using(new ChunkedIO(stalling('\0'))).gets('\0')).toBe('\0');
+    expect(await bytewise(ENCODINGS['utf-16le'].encode('\ufeff\0ab')).gets()).toBe('\0ab');
   });
 
   test.each(['a\n', '\n'])('the line %j of a live source is returned now', async (line) => {

@@ -193,6 +193,23 @@ describe('several connections', () => {
     expect(server.requests.length).toBeLessThanOrEqual(2);
   });
 
+  test.each([
+    ['refuses ranges', () => ({ status: 501 })],
+    ['garbles them', () => ({ total: 1 })],
+    ['drops its validator on later ones', (index) => index > 0 && { etag: null }],
+  ])('quietly become one where the server %s', async (_, faults) => {
+    const { url } = await serveFile(bytes, (index, { headers }) => headers.range && faults(index));
+    expectBytes(await saved(url, { retries: 0 }), bytes);
+  });
+
+  test('fail at once when one is told to wait for an hour', async () => {
+    const { url } = await serveFile(
+      bytes,
+      (index) => index === 1 && { status: 429, headers: { 'retry-after': 3600 } },
+    );
+    await expect(saved(url)).rejects.toMatchObject({ status: 429 });
+  });
+
   test.each([0, 2])('are not held up when number %i stalls', async (stalled) => {
     const server = await serveFile(bytes, (index) => index === stalled && { stallAfter: 1000 });
     const io = await saved(server.url, { readTimeout: 0 });

@@ -14,7 +14,17 @@ import { open as openFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { download } from 'chunked-io';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { KiB, MiB, eventually, expectBytes, failure, fileOf, folder, noise } from '../support/data.js';
+import {
+  KiB,
+  MiB,
+  eventually,
+  expectBytes,
+  failure,
+  fileOf,
+  folder,
+  noise,
+  sha256,
+} from '../support/data.js';
 import { root, startProgram } from '../support/processes.js';
 import { serveFile } from '../support/servers.js';
 
@@ -80,6 +90,40 @@ test('a server that has stopped serving ranges is read through, and a long name 
   expect(await (await halfSaved({ later: { ranges: false }, name: 'é'.repeat(127) })).finish()).toEqual([
     REST,
   ]);
+});
+
+test.each(['redirect', 'user'])(
+  'another %s behind the same URL starts afresh, whatever its ETag',
+  async (what) => {
+    let version = 'a';
+    const server = await serveFile('', (_, { url }) =>
+      url === '/' && what === 'redirect'
+        ? { status: 302, headers: { location: `/${version}` } }
+        : { content: version.repeat(8), breakAfter: version === 'a' ? 4 : 9 },
+    );
+    const options = { destination: join(folder(), 'file'), resume: true, retries: 0 };
+    const url = () => server.url.replace('//', what === 'user' ? `//${version}:x@` : '//');
+    await failure(download(url(), options));
+    version = 'b';
+    expect(readFileSync((await download(url(), options)).path, 'utf8')).toBe('bbbbbbbb');
+  },
+);
+
+test('a server that now refuses ranges does not leave the download stuck', async () => {
+  const server = await serveFile(bytes, (index, { headers }) =>
+    index === 0 ? { breakAfter: MiB } : headers.range && { status: 400 },
+  );
+  const options = { destination: join(folder(), 'file'), resume: true, retries: 0 };
+  await failure(download(server.url, options));
+  expectBytes(readFileSync((await download(server.url, options)).path), bytes);
+});
+
+test('a state that is tied to a URL keeps the hashes of format 1', async () => {
+  const { server, destination } = await halfSaved();
+  expect(stateOf(destination)).toMatchObject({
+    source: sha256(`["url","${server.url}/?id=SECRET",""]`),
+    validator: sha256(JSON.stringify(['etag', '"1"', '', '/'])),
+  });
 });
 
 const editState = (edit) => (path) =>

@@ -12,6 +12,7 @@ test.each([
   ["attachment;filename=u.txt;filename*=utf-8'de'%C3%BC.txt", '/', 'ü.txt'],
   [`attachment; filename*="UTF-8''%C3%BC.txt"`, '/', 'ü.txt'],
   ["attachment; filename*=utf-8''%FF; filename=u.txt", '/', 'u.txt'],
+  ['attachment; filename=a.txt, attachment; filename=a.txt', '/', 'a.txt'],
   ['filename="5%.txt"', '/', '5%.txt'],
   ['attachment; FILENAME=my file.txt;', '/', 'my file.txt'],
   ['attachment; filename="\xc3\xa9"', '/', 'é'],

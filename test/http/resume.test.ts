@@ -23,7 +23,7 @@ import {
   text,
   using,
 } from '../support/data.js';
-import { sendEndless, sendFile, serve, serveFile } from '../support/servers.js';
+import { sendEndless, sendFile, serve, serveFile, serveRaw } from '../support/servers.js';
 
 const read = async (url, options) => using(await open(url, options)).read();
 const saved = async (url, options) => readFileSync(using(await download(url, options)).path);
@@ -131,12 +131,62 @@ describe('a body that breaks off', () => {
       response.writeHead(302, { location: `${storage.url}/${++signature}` }).end(),
     );
     expect(await text(read(front.url, { headers: { authorization: 'x' } }))).toBe('abcdef');
-    expect(storage.requests.map(({ url, headers }) => [url, headers.authorization])).toEqual([
-      ['/1', undefined],
-      ['/1', undefined],
-      ['/2', undefined],
-    ]);
+    expect(storage.requests.map(({ url, headers }) => [url, headers.authorization])).toEqual(
+      ['/1', '/1', '/2', '/2'].map((path) => [path, undefined]),
+    );
   });
+});
+
+test('a resume gets past a login page, but not to another file with the same size and ETag', async () => {
+  /** `/` leads to `/1`, which breaks off and then answers as `gone` says, and from then on to `/2`. */
+  async function moving(gone, second) {
+    let hops = 0;
+    const server = await serveFile('abcdef', (index, { url }) => {
+      if (url === '/') return { status: 302, headers: { location: `/${Math.min(2, ++hops)}` } };
+      if (url === '/login') return { content: 'Log in', etag: null };
+      return url === '/2' ? { content: second } : index === 1 ? { breakAfter: 2 } : gone;
+    });
+    return server.url;
+  }
+  expect(await text(read(await moving({ status: 302, headers: { location: '/login' } }, 'abcdef')))).toBe(
+    'abcdef',
+  );
+  await expect(read(await moving({ status: 404 }, 'uvwxyz'))).rejects.toThrow(SourceChangedError);
+  expect(await text(saved(await moving({ status: 404 }, 'uvwxyz')))).toBe('uvwxyz');
+});
+
+test.each([
+  [{ etag: null, headers: { 'last-modified': OLD } }, { etag: null }],
+  [{ headers: { 'content-encoding': 'gzip' } }, {}],
+])('a 206 that leaves out %j, as one to If-Range may, is asked for again without it', async (full, terse) => {
+  const server = await serveFile('abcdef', (index, { headers }) =>
+    headers['if-range'] ? terse : { ...full, breakAfter: index ? 9 : 2 },
+  );
+  expect(await text(read(server.url, { decompress: false }))).toBe('abcdef');
+});
+
+test.each([
+  ['206 X\r\nContent-Range: bytes 0-7/20', { range: 'bytes=0-7' }, ConnectionError],
+  ['200 X\r\nContent-Range: bytes 0-7/8', {}, ConnectionError],
+  ['200 X\r\nTransfer-Encoding: gzip', {}, ResponseError],
+])('three bytes and a close after %j are no clean end', async (head, headers, type) => {
+  await expect(read((await serveRaw(`HTTP/1.1 ${head}\r\n\r\nabc`)).url, { headers })).rejects.toThrow(type);
+});
+
+test('a download starts over when only its coding shows that it broke off', async () => {
+  const body = gzipSync('abcdef').toString('latin1');
+  const head = 'HTTP/1.1 200 OK\r\nETag: "1"\r\nContent-Encoding: gzip\r\n\r\n';
+  const server = await serveRaw((socket, index) =>
+    socket.end(head + body.slice(0, index ? 99 : 12), 'latin1'),
+  );
+  expect(await text(saved(server.url))).toBe('abcdef');
+});
+
+test('a download that has started over earns its tries anew in the new version', async () => {
+  const server = await serveFile('abcdef', (index) =>
+    index ? { etag: '"2"', content: 'uvwxyz', breakAfter: 1 } : { breakAfter: 5 },
+  );
+  expect(await text(saved(server.url, { retries: 2 }))).toBe('uvwxyz');
 });
 
 describe('seeking in a remote file', () => {

@@ -40,6 +40,10 @@ describe.each(majors)('a dispatcher of undici %s', (_, { Agent, MockAgent }) => 
     dispatcher.disableNetConnect();
     const mock = dispatcher.get(url);
     mock.intercept({ path: '/a' }).reply(302, '', { headers: { location: '/b' } });
+    mock.intercept({ path: '/f', headers: { 'x-key': 'right' } }).reply(200);
+    expect(
+      inspect(await failure(open(`${url}/f`, { dispatcher, retries: 0, headers: { 'x-key': 'SECRET' } }))),
+    ).not.toContain('SECRET');
     mock.intercept({ path: '/b' }).reply(200, 'mocked');
     mock.intercept({ path: '/c', method: 'POST', body: 'x' }).reply(200, 'posted');
     mock.intercept({ path: '/d', method: 'PUT' }).reply(200, '', { headers: { etag: '"e"' } });

@@ -156,6 +156,25 @@ test('a part of a live reader waits for no more than it covers, and leaves its p
   await expect(part(parent, 0)).rejects.toThrow(ClosedError);
 });
 
+test('a part of a reader keeps its chosen encoding, and pulls no further than maxSize', async () => {
+  const parent = using(new ChunkedIO(stalling('x\ufeffé'), { encoding: 'latin1' }));
+  expect(await (await part(parent, 1, 5)).gets()).toBe('Ã©');
+  await expect(part(parent, 0, undefined, { maxSize: 3 })).rejects.toThrow(TooLargeError);
+});
+
+test('overlapping reads of a file share one descriptor', async () => {
+  const bytes = noise(MiB);
+  const io = await part(fileOf(bytes), 0);
+  let most = 0;
+  const read = (index) =>
+    io.readAt(index * 2048, 2048).finally(() => (most = Math.max(most, index % 50 ? 0 : openFiles().length)));
+  expectBytes(
+    Buffer.concat(await Promise.all(Array.from({ length: 512 }, (_, index) => read(index)))),
+    bytes,
+  );
+  expect([most <= 1, openFiles()]).toEqual([true, []]);
+});
+
 test('a source that can’t be ranged is named', async () => {
   await expect(part(new ChunkedIO('a', { rewindable: false, size: 1 }), 0)).rejects.toThrow(
     NotRewindableError,

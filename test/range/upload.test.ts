@@ -188,6 +188,9 @@ describe('a plan that doesn’t fit', () => {
   test('a URL is no source, and a bad target URL is found in advance', async () => {
     const store = await serveStore();
     await expect(uploadParts(store.url, store.sign)).rejects.toThrow(/open\(url/);
+    expect((await failure(uploadParts(six, [`${store.url}/?SECRET`]))).message).toMatch(
+      /^targets\[0\] (?!.*SECRET)/,
+    );
     const source = Readable.from([six]);
     await expect(
       uploadParts(source, [...listed(store, [0, 2]), { url: 'nope', from: 3, to: 5 }]),
@@ -258,6 +261,13 @@ describe('tries', () => {
     }
   });
 
+  test('don’t wait for ever for the text of a reply that has said yes', async () => {
+    const store = await serveStore(({ response }) => response.writeHead(200, { etag: 'e' }).write('so'));
+    expect(await uploadParts(six, store.sign, { readTimeout: 0 })).toMatchObject([
+      { etag: 'e', response: { body: 'so' } },
+    ]);
+  });
+
   test('learn the status of a server in another process that refuses early and closes', async () => {
     const { child } = startProgram(
       `const server = (await import('node:net')).createServer((socket) =>
@@ -312,6 +322,10 @@ describe('a failure', () => {
       uploadParts(using(new ChunkedIO(failing(broken, 'a'), { size: 9 })), store.sign, options),
     ).rejects.toBe(broken);
     await expect(uploadParts(six, store.sign, { onPart: () => Promise.reject(boom) })).rejects.toBe(boom);
+    const onRetry = () => {
+      throw boom;
+    };
+    await expect(uploadParts(six, () => Promise.reject(broken), { onRetry })).rejects.toBe(boom);
     const path = fileOf(six);
     await expect(
       uploadParts(path, (part) => (writeFileSync(path, 'uvwxyz'), store.sign(part))),

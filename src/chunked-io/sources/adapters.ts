@@ -16,15 +16,14 @@ interface Values {
 const MAX_CHUNK = 2 ** 20;
 
 /** How long `close()` waits for a stream: enough to close a descriptor, too short to feel like a hang. */
-const CLOSE_GRACE = 100;
+const STREAM_GRACE = 100;
+/** The same for an iterator, whose `finally` may have real work to do. It goes on after that, unawaited. */
+const ITERATOR_GRACE = 1000;
 
-function withinGrace(closing: Promise<unknown>): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, CLOSE_GRACE);
-    void closing.catch(ignore).then(() => {
-      clearTimeout(timer);
-      resolve();
-    });
+function withinGrace(closing: Promise<unknown>, grace: number = STREAM_GRACE): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(resolve, grace);
+    void closing.then(() => resolve(), reject).finally(() => clearTimeout(timer));
   });
 }
 
@@ -79,7 +78,7 @@ function fromWebStream(stream: ReadableStream<unknown>): Values {
   return {
     next: () => reader.read() as Promise<IteratorResult<unknown>>,
     // A stream from Readable.toWeb throws uncatchably if it is cancelled in the same tick as a pull.
-    close: () => withinGrace(new Promise(setImmediate).then(() => reader.cancel())),
+    close: () => withinGrace(new Promise(setImmediate).then(() => reader.cancel().catch(ignore))),
   };
 }
 
@@ -101,7 +100,7 @@ function fromIterable(source: Iterable<unknown> | AsyncIterable<unknown>): Value
     async close() {
       // A generator that is in mid-step queues return() behind that step, which may never settle.
       if (step) stop().catch(ignore);
-      else await stop();
+      else await withinGrace(stop(), ITERATOR_GRACE);
     },
   };
 }

@@ -15,6 +15,8 @@ export interface Backing extends Positional {
   readonly borrowed: boolean;
   /** Reaching a position means passing every byte before it. */
   readonly inOrder: boolean;
+  /** The same bytes, where reads that leave the cursor alone have a better way to them. */
+  readonly strays?: Positional;
   /** Nobody will go back any more. */
   stopCaching?(): void;
   /** The path of a file with the whole content, where one can be had without a copy. */

@@ -4,8 +4,9 @@ import type { ReaderSettings } from '../options.js';
 import { Cache } from '../storage/cache.js';
 import type { Backing } from './backing.js';
 import { limited, tooLarge, type Chunks } from './chunks.js';
+import { RangeRuns } from './range-runs.js';
 import type { Ranges } from './ranges.js';
-import { RangeRuns, SingleRun, type Run, type Runs } from './runs.js';
+import { SingleRun, type Run, type Runs } from './runs.js';
 
 /**
  * The one place that pulls from a source. It serves a position from the cache or from a run, caches
@@ -80,6 +81,7 @@ export class Feed implements Backing {
       throw this.#failure.error;
     } finally {
       run.pending = undefined;
+      this.#runs.pulled?.(run);
     }
   }
 

@@ -1,6 +1,7 @@
 import type { BigIntStats } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
 import { SourceChangedError } from '../../errors.js';
+import { ignore } from '../abort.js';
 import { readFully } from '../storage/file-io.js';
 import { MAX_BLOCK, type LocalSource } from './window.js';
 
@@ -9,13 +10,16 @@ const sameFile = (a: BigIntStats, b: BigIntStats): boolean =>
 
 /**
  * A file as it was at one moment. Every block is checked against that moment after it is read. A path
- * is opened for each block, so no descriptor is held between reads; a handle stays the caller's.
+ * is open only while a read is in flight; a handle stays the caller's.
  */
 export class FileSource implements LocalSource {
   readonly size: number;
   readonly path: string | undefined;
   readonly #file: string | FileHandle;
   #stats: BigIntStats | undefined;
+  /** The descriptor that the reads in flight share. */
+  #opening: Promise<FileHandle> | undefined;
+  #reads = 0;
 
   /** Without `stats`, the moment is that of the first read. */
   constructor(file: string | FileHandle, size: number, stats?: BigIntStats) {
@@ -28,8 +32,10 @@ export class FileSource implements LocalSource {
   async fetch(position: number, want: number): Promise<Buffer | null> {
     const length = Math.min(want, MAX_BLOCK, this.size - position);
     if (length <= 0) return null;
-    const handle = await this.#open();
+    this.#reads++;
+    const opening = (this.#opening ??= this.#open());
     try {
+      const handle = await opening;
       const bytes = Buffer.allocUnsafeSlow(length);
       const count = await readFully(handle, bytes, position);
       const now = await handle.stat({ bigint: true });
@@ -39,7 +45,10 @@ export class FileSource implements LocalSource {
       }
       return bytes;
     } finally {
-      if (handle !== this.#file) await handle.close();
+      if (--this.#reads === 0) {
+        this.#opening = undefined;
+        if (this.path !== undefined) await (await opening.catch(ignore))?.close();
+      }
     }
   }
 

@@ -14,7 +14,6 @@ export interface Ranges {
   readonly first?: Chunks;
   /** Exactly the bytes `from` to `to`, in chunks that are never overwritten. Nothing starts before `next()`. */
   open(from: number, to: number): Chunks;
-  close?(): void;
 }
 
 function checkedRange(source: RangeSource, from: number, to: number): Chunks {

@@ -7,7 +7,9 @@ export interface LocalSource extends Positional {
   readonly path?: string | undefined;
 }
 
-/** A stray read takes this much: little enough to waste, enough for the small reads that follow. */
+/** What a small `readAt` takes, for those near it. Thousands may be in flight, so it is kept small. */
+const STRAY_BLOCK = 8 * 1024;
+/** The first read after a seek takes this much: little enough to waste, enough for the small reads that follow. */
 const MIN_BLOCK = 64 * 1024;
 /** Reading in order doubles blocks up to here, where the cost of each system call no longer shows. */
 export const MAX_BLOCK = 2 ** 20;
@@ -17,12 +19,15 @@ export class Window implements Backing {
   readonly borrowed = false;
   readonly inOrder = false;
   readonly size: number;
+  readonly strays: Positional;
   readonly #source: LocalSource;
   readonly #from: number;
   readonly #reading = new Set<Promise<unknown>>();
   #closed = false;
   #block = MIN_BLOCK;
   #next = -1;
+  /** The last block that a small `readAt` needed. Parsers make many of those, close together. */
+  #stray: { from: number; bytes: Buffer } | undefined;
   /** The block at `#next` of a file that is being read in order, which comes while the last one is used. */
   #ahead: Promise<Buffer | null> | undefined;
 
@@ -30,6 +35,7 @@ export class Window implements Backing {
     this.#source = source;
     this.#from = from;
     this.size = size;
+    this.strays = { size, fetch: (position, want) => this.#fetchStray(position, want) };
   }
 
   async fetch(position: number, want: number): Promise<Buffer | null> {
@@ -43,6 +49,18 @@ export class Window implements Backing {
     const worthwhile = this.#block === MAX_BLOCK && this.#source.path !== undefined && !this.#closed;
     this.#ahead = worthwhile && this.#next < this.size ? this.#read(this.#next, MAX_BLOCK) : undefined;
     return bytes;
+  }
+
+  async #fetchStray(position: number, want: number): Promise<Buffer | null> {
+    if (position >= this.size) return null;
+    if (want >= STRAY_BLOCK) return this.#read(position, want);
+    let stray = this.#stray;
+    if (!stray || position < stray.from || position >= stray.from + stray.bytes.length) {
+      const bytes = await this.#read(position, STRAY_BLOCK);
+      if (!bytes) return null;
+      stray = this.#stray = { from: position, bytes };
+    }
+    return Buffer.from(stray.bytes.subarray(position - stray.from, position - stray.from + want));
   }
 
   #read(position: number, want: number): Promise<Buffer | null> {

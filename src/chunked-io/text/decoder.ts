@@ -9,10 +9,7 @@ interface Mark {
   readonly bytes: readonly number[];
 }
 
-/** Longest first, since the UTF-32 mark starts like the UTF-16 one. UTF-32 is only known to be refused. */
 const MARKS: readonly Mark[] = [
-  { name: 'utf-32le', bytes: [0xff, 0xfe, 0, 0] },
-  { name: 'utf-32be', bytes: [0, 0, 0xfe, 0xff] },
   { name: 'utf-8', bytes: [0xef, 0xbb, 0xbf] },
   { name: 'utf-16le', bytes: [0xff, 0xfe] },
   { name: 'utf-16be', bytes: [0xfe, 0xff] },
@@ -32,6 +29,14 @@ function orderOfZeros(line: Buffer): string | undefined {
     line.every((byte, index) => index % 2 !== parity || byte === 0);
   if (line.length < 4 || zerosAt(0) === zerosAt(1)) return undefined;
   return zerosAt(1) ? 'utf-16le' : 'utf-16be';
+}
+
+/** The little-endian UTF-32 mark reads as the UTF-16 one and a zero, so there the next character must fit too. */
+function isUtf32(line: Buffer, marked: string | undefined): boolean {
+  const start = line.toString('hex', 0, 8);
+  return marked === 'utf-16le'
+    ? /^0000(?!0000).{4}0000.{4}/.test(start)
+    : !marked && start.startsWith('0000feff');
 }
 
 /** A reader's encoding: who chose it, what the byte-order mark says, and turning bytes into text. */
@@ -80,19 +85,8 @@ export class Decoder {
   /** Gets ready for a text read, and consumes the mark if the cursor is on it. */
   *begin(): Steps<void> {
     yield* this.sniff();
-    const mark = this.#mark;
-    if (!mark) return;
-    const utf32 = mark.name.startsWith('utf-32');
-    if (utf32 && !this.chosen) {
-      throw this.#error(
-        0,
-        'The text has a UTF-32 byte-order mark, and no encoding option reads UTF-32: convert it to UTF-8',
-      );
-    }
-    // To a caller who chose UTF-16, the little-endian UTF-32 mark is a UTF-16 one and a zero.
-    const length = !utf32 ? mark.bytes.length : mark.name === 'utf-32le' ? 2 : 0;
-    if (this.#cursor.position > 0) return;
-    const count = yield* this.#cursor.need(length);
+    if (!this.#mark || this.#cursor.position > 0) return;
+    const count = yield* this.#cursor.need(this.#mark.bytes.length);
     this.#cursor.start += count;
   }
 
@@ -102,7 +96,13 @@ export class Decoder {
     const { bytes, start } = this.#cursor;
     const line = bytes.subarray(start, start + length);
     const { name, unit } = this.encoding;
-    const marked = this.#mark?.name.replace('32le', '16le');
+    const marked = this.#mark?.name;
+    if (!this.chosen && isUtf32(line, marked)) {
+      throw this.#error(
+        0,
+        'The text has a UTF-32 byte-order mark, and no encoding option reads UTF-32: convert it to UTF-8',
+      );
+    }
     if (marked && marked !== name && (unit === 2 || (marked !== 'utf-8' && line.includes(0)))) {
       throw this.#error(
         0,

@@ -32,7 +32,9 @@ function bareName(text: string | undefined): string | undefined {
 
 function fromDisposition(header: string): string | undefined {
   // Servers leave out the type, quote `filename*`, and send raw UTF-8, all of which browsers accept.
-  const { parameters } = parse(`attachment; ${header}`, { extended: false });
+  // A proxy may also have joined two copies of the header.
+  const single = header.replace(/, ?(attachment|inline); ?filename/i, '; filename');
+  const { parameters } = parse(`attachment; ${single}`, { extended: false });
   const text = (value: string | undefined): string | undefined =>
     value && guessText(Buffer.from(value, 'latin1'));
   return (

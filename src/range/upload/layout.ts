@@ -118,7 +118,7 @@ export function layoutOf(
   settings: UploadSettings,
 ): Layout {
   if (typeof targets !== 'function' && !Array.isArray(targets)) {
-    throw wrongType('targets', 'an array or a function', typeof targets === 'string' ? 'a string' : targets);
+    throw wrongType('targets', 'an array or a function', targets);
   }
   const layout =
     typeof targets === 'function'

@@ -100,7 +100,12 @@ export async function sendPart(part: UploadedPart, piece: Piece, sending: Sendin
       return stored;
     } catch (error) {
       const refused = error instanceof ClientError && (error.status === 401 || error.status === 403);
-      await retry.after(error, scope, !located || isPassing(error) || (refused && layout.signsAfresh));
+      const worthRetrying = !located || isPassing(error) || (refused && layout.signsAfresh);
+      await retry.after(error, scope, worthRetrying).catch((final: unknown) => {
+        // Anything else is what onRetry threw, and no fault of the part's.
+        if (final !== error) sending.stop(final);
+        throw final;
+      });
     }
   }
 }
