@@ -55,11 +55,15 @@ const SUITES = {
     const targets = { 'lines()': 1.4, 'lineBatches(1000)': 2.2, 'gets()': 1.1 };
     for (const [index, [text, line]] of Object.entries(TEXTS).entries()) {
       await saveLines(path, 4_000_000, line);
-      const runs = await race(nodes('reading', [...Object.keys(targets), 'readline', 'split2'], { path }), {
-        output,
-      });
+      const runs = await race(
+        nodes('reading', [...Object.keys(targets), 'lines() of part(path)', 'readline', 'split2'], { path }),
+        {
+          output,
+        },
+      );
       for (const [us, target] of Object.entries(targets))
         compare(`\`${us}\`, ${text}`, runs, us, 'readline', index ? 1 : target);
+      compare(`\`lines()\` of \`part(path)\`, ${text}`, runs, 'lines() of part(path)', 'readline');
       compare(`\`lines()\`, ${text}`, runs, 'lines()', 'split2');
     }
   },
@@ -114,11 +118,15 @@ const SUITES = {
   async small() {
     const count = 2000;
     const expected = await digestOf(Array(count).fill(await saveNoise(path, 20_000)));
-    const runs = await race(nodes('fetching', ['download()', 'got'], { url, output, count }), {
-      output,
-      expected,
-    });
-    compare('2,000 downloads of 20 kB, 16 at a time', runs, 'download()', 'got', 1.5);
+    const runs = await race(
+      nodes('fetching', ['download()', 'download() to tempfiles', 'got'], { url, output, count }),
+      {
+        output,
+        expected,
+      },
+    );
+    compare('2,000 downloads of 20 kB to destinations', runs, 'download()', 'got', 1.5);
+    compare('2,000 downloads of 20 kB to tempfiles', runs, 'download() to tempfiles', 'got', 1.5);
   },
 
   async open() {

@@ -35,6 +35,9 @@ export default {
   'download()': ours(({ download }, job) =>
     saveAll(job, (url, destination) => download(url, { destination, connections: job.connections })),
   ),
+  'download() to tempfiles': ours(({ download }, job) =>
+    saveAll(job, (url) => download(url, { tmpDir: job.output })),
+  ),
   async got() {
     const { default: got } = await import('got');
     return (job) => saveAll(job, (url, path) => pipeline(got.stream(url), createWriteStream(path)));

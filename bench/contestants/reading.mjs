@@ -10,7 +10,7 @@ async function total(lines) {
   return sum;
 }
 
-// Every line reader gets the same stream.
+// Unless its name says otherwise, every contestant gets the same stream.
 const reader = ({ ChunkedIO }, path) => new ChunkedIO(createReadStream(path), { rewindable: false });
 
 export default {
@@ -21,6 +21,7 @@ export default {
       for (const line of lines) sum += weigh(line);
     return sum;
   }),
+  'lines() of part(path)': ours(async ({ part }, { path }) => total((await part(path, 0)).lines())),
   'gets()': ours(async (lib, { path }) => {
     const io = reader(lib, path);
     let sum = 0;
