@@ -31,16 +31,19 @@ export class FileSource implements LocalSource {
 
   async fetch(position: number, want: number): Promise<Buffer | null> {
     const length = Math.min(want, MAX_BLOCK, this.size - position);
-    if (length <= 0) return null;
+    return length > 0 ? this.readInto(Buffer.allocUnsafeSlow(length), position) : null;
+  }
+
+  /** Fills `bytes`, which must not reach past the end, and returns them. */
+  async readInto(bytes: Buffer, position: number): Promise<Buffer> {
     this.#reads++;
     const opening = (this.#opening ??= this.#open());
     try {
       const handle = await opening;
-      const bytes = Buffer.allocUnsafeSlow(length);
       const count = await readFully(handle, bytes, position);
       const now = await handle.stat({ bigint: true });
       this.#stats ??= now;
-      if (count < length || Number(now.size) !== this.size || !sameFile(now, this.#stats)) {
+      if (count < bytes.length || Number(now.size) !== this.size || !sameFile(now, this.#stats)) {
         throw this.#fault('changed');
       }
       return bytes;

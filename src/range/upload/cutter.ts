@@ -1,9 +1,12 @@
+import { ignore } from '../../chunked-io/abort.js';
 import { wrongType } from '../../chunked-io/arguments.js';
 import { ChunkedIO, positionalOf } from '../../chunked-io/chunked-io.js';
 import { isChunkSource } from '../../chunked-io/sources/adapters.js';
 import { stretchOf, type Positional } from '../../chunked-io/sources/backing.js';
+import { FileSource } from '../../chunked-io/sources/file.js';
 import { Cache } from '../../chunked-io/storage/cache.js';
 import { isRemote, localSource } from '../local.js';
+import { DEFAULT_CONCURRENCY, type UploadOptions } from './options.js';
 
 /** A part's bytes, which can be read any number of times until they are released. */
 export interface Piece {
@@ -22,8 +25,42 @@ export interface Cutter {
   close(): Promise<void>;
 }
 
-/** Pieces are windows on the source, so nothing is copied or held. */
-function seekableCutter(source: Positional): Cutter {
+/** Part buffers that are used again, since fresh ones keep the collector busy. */
+class Buffers {
+  readonly #spare: Buffer[] = [];
+
+  take(length: number): Buffer {
+    const spare = this.#spare.pop();
+    return spare && spare.length >= length ? spare : Buffer.allocUnsafeSlow(length);
+  }
+
+  give(buffer: Buffer): void {
+    this.#spare.push(buffer);
+  }
+}
+
+/** A file's parts are read whole while all those in flight fit in this much, which saves about a quarter of the CPU time. */
+const READ_WHOLE_WITHIN = 32 * 2 ** 20;
+
+/** Read on first use, so a part that is already stored is never read. */
+function wholePiece(file: FileSource, from: number, size: number, buffers: Buffers): Piece {
+  let buffer: Buffer | undefined;
+  let reading: Promise<Buffer> | undefined;
+  return {
+    size,
+    async *chunks() {
+      yield await (reading ??= file.readInto((buffer = buffers.take(size)).subarray(0, size), from));
+    },
+    async release() {
+      await reading?.catch(ignore);
+      if (buffer) buffers.give(buffer);
+    },
+  };
+}
+
+/** Pieces are read from their offsets when they are sent. */
+function seekableCutter(source: Positional, concurrency: number): Cutter {
+  const buffers = new Buffers();
   let position = 0;
   return {
     size: source.size,
@@ -31,6 +68,8 @@ function seekableCutter(source: Positional): Cutter {
       const from = position;
       if (source.size === undefined && most > 0) await source.fetch(from + most - 1, 1);
       const end = (position = Math.min(from + most, source.size ?? Infinity));
+      if (source instanceof FileSource && (end - from) * concurrency <= READ_WHOLE_WITHIN)
+        return wholePiece(source, from, end - from, buffers);
       return { size: end - from, chunks: () => stretchOf(source, from, end) };
     },
     ended: async () => position >= (source.size ?? 0) && (await source.fetch(position, 1)) === null,
@@ -46,7 +85,7 @@ class OneShotCutter implements Cutter {
   readonly size: number | undefined;
   readonly #reader: ChunkedIO;
   readonly #tmpDir: string | undefined;
-  readonly #spare: Buffer[] = [];
+  readonly #buffers = new Buffers();
   readonly #spills = new Set<Cache>();
 
   constructor(reader: ChunkedIO, tmpDir: string | undefined) {
@@ -67,10 +106,9 @@ class OneShotCutter implements Cutter {
 
   async cut(most: number): Promise<Piece> {
     if (most > MAX_PART_IN_MEMORY) return this.#spill(most);
-    const spare = this.#spare.pop();
-    const buffer = spare && spare.length >= most ? spare : Buffer.allocUnsafeSlow(most);
+    const buffer = this.#buffers.take(most);
     const size = await this.#fill(most, (position, chunk) => buffer.set(chunk, position));
-    return { size, chunks: () => [buffer.subarray(0, size)], release: () => void this.#spare.push(buffer) };
+    return { size, chunks: () => [buffer.subarray(0, size)], release: () => this.#buffers.give(buffer) };
   }
 
   async #spill(most: number): Promise<Piece> {
@@ -93,17 +131,18 @@ class OneShotCutter implements Cutter {
   }
 }
 
-export async function cutterOf(source: unknown, tmpDir: string | undefined): Promise<Cutter> {
+export async function cutterOf(source: unknown, options: UploadOptions | undefined): Promise<Cutter> {
   if (isRemote(source)) {
     throw new TypeError(
       "source can't be a URL, as the HTTP options are for the targets: pass await open(url, { rewindable: false })",
     );
   }
+  const tmpDir = options?.tmpDir;
   const reader = positionalOf(source);
   if (reader && !(source as ChunkedIO).rewindable) return new OneShotCutter(source as ChunkedIO, tmpDir);
   reader?.check();
   const seekable = reader ?? (await localSource(source));
-  if (seekable) return seekableCutter(seekable);
+  if (seekable) return seekableCutter(seekable, options?.concurrency ?? DEFAULT_CONCURRENCY);
   if (!isChunkSource(source))
     throw wrongType('source', 'a path, FileHandle, Blob, Uint8Array, ChunkedIO or iterable', source);
   return new OneShotCutter(new ChunkedIO(source, { rewindable: false }), tmpDir);

@@ -70,6 +70,8 @@ export interface UploadOptions extends Omit<HttpOptions, 'body' | 'decompress'> 
   tmpDir?: string | undefined;
 }
 
+export const DEFAULT_CONCURRENCY = 4;
+
 export interface UploadSettings extends Pick<UploadOptions, 'partSize' | 'checksum' | 'onPart' | 'tmpDir'> {
   readonly maxParts: number;
   readonly concurrency: number;
@@ -90,7 +92,7 @@ function completedByNumber(completed: readonly CompletedPart[] = []): Map<number
 }
 
 export function uploadSettings(options: UploadOptions): UploadSettings {
-  const { partSize, checksum, concurrency = 4 } = options;
+  const { partSize, checksum, concurrency = DEFAULT_CONCURRENCY } = options;
   return {
     partSize: partSize === undefined ? undefined : integer('partSize', partSize, 1),
     maxParts: bound('maxParts', options.maxParts, 10_000, 1),

@@ -161,7 +161,7 @@ export async function uploadPartsFor(
   targets: readonly ListedTarget[] | TargetFunction,
   options: UploadOptions = {},
 ): Promise<UploadedPart[]> {
-  const cutter = await cutterOf(source, options?.tmpDir);
+  const cutter = await cutterOf(source, options);
   try {
     const settings = httpSettings(options, owner);
     const parts = await underSignals(settings.signals, (scope) =>
