@@ -95,8 +95,7 @@ export function sendFile(request, response, content, faults = {}) {
   const body = bytes.subarray(from, end);
   const cut = breakAfter ?? stallAfter ?? Infinity;
   if (cut >= body.length) return response.end(body);
-  response.write(body.subarray(0, cut));
-  if (breakAfter !== undefined) response.socket.end();
+  response.write(body.subarray(0, cut), () => breakAfter !== undefined && response.socket?.end());
 }
 
 /** A file server. `faults` may be a function of the request's index, and may swap the `content`. */
