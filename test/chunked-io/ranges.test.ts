@@ -54,6 +54,12 @@ test('overlapping reads share what is in flight', async () => {
   expect(asked).toHaveLength(1);
 });
 
+test('changing a chunk does not reach a read that shared its fetch', async () => {
+  const io = using(ChunkedIO.fromRanges({ size: 6, range: (from, to) => [...'abcdef'.slice(from, to + 1)] }));
+  const [, whole] = await Promise.all([io.readPartial().then((view) => view.fill('!')), io.readAt(0, 6)]);
+  expect(`${whole}`).toBe('abcdef');
+});
+
 test('any reads at once are right, and no cached byte is asked for again, toFile included', async () => {
   const reads = fc.array(fc.tuple(fc.nat(600), fc.nat(40)), { minLength: 5, maxLength: 30, size: 'max' });
   const property = fc.asyncProperty(reads, fc.boolean(), async (reads, namedCache) => {

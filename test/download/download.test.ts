@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
-import { chmodSync, existsSync, readFileSync, readdirSync, statSync } from 'node:fs';
+import { chmodSync, existsSync, readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ChecksumError, download, open, part } from 'chunked-io';
 import { describe, expect, test } from 'vitest';
 import {
@@ -58,6 +59,9 @@ describe('the file', () => {
     expect([file.path, statSync(destination).mode & 0o777]).toEqual([destination, 0o660]);
     await file.delete();
     expect(readdirSync(dirname(destination))).toEqual([]);
+    writeFileSync(destination, 'a later download');
+    await file.delete();
+    expect(existsSync(destination)).toBe(true);
   });
 
   test.each([
@@ -215,6 +219,20 @@ describe('several connections', () => {
     const io = await saved(server.url, { readTimeout: 0 });
     expectBytes(io, bytes);
     await eventually(() => expect(server.requests.length).toBeGreaterThan(4));
+  });
+
+  test('share what is left of a range that turns out slow', async () => {
+    const big = noise(16 * MiB);
+    // The first connection trickles, though not so slowly that it is replaced.
+    const server = await serve(async (request, response, index) => {
+      if (index > 0) return sleep(index === 1 ? 400 : 0).then(() => sendFile(request, response, big));
+      sendFile(request, response, big, { stallAfter: 0 });
+      for (let at = 0; !response.destroyed; await sleep(25))
+        response.write(big.subarray(at, (at += 64 * KiB)));
+    });
+    expectBytes(await saved(server.url, { connections: 2 }), big);
+    const [from, to] = server.ranges()[2].match(/\d+/g).map(Number);
+    expect([from > 0 && from < 8 * MiB, to]).toEqual([true, 8 * MiB - 1]);
   });
 
   test.each([403, 429])('make do when the further ones are refused with %i', async (status) => {

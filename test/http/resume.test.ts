@@ -104,6 +104,20 @@ describe('a body that breaks off', () => {
     await expect(read(server.url)).rejects.toThrow(ResponseError);
   });
 
+  test('is never joined to a range whose surplus comes in a later chunk', async () => {
+    const server = await serve((request, response, index) => {
+      if (index === 0) return sendFile(request, response, 'abcdef', { breakAfter: 2 });
+      response.writeHead(206, { etag: '"1"', 'content-range': 'bytes 2-5/6' }).write('abcd');
+      response.end('ef');
+    });
+    await expect(read(server.url)).rejects.toThrow(ResponseError);
+  });
+
+  test('is not resumed beneath its coding under a mere date', async () => {
+    const first = { etag: null, headers: { 'content-encoding': 'gzip', 'last-modified': OLD } };
+    await expect(read((await breaking(first, {}, gzipSync('abcdef'))).url)).rejects.toThrow(ConnectionError);
+  });
+
   test('is resumed beneath its coding', async () => {
     const server = await breaking({ headers: { 'content-encoding': 'gzip' } }, {}, gzipSync('abcdef'));
     expect(await text(read(server.url))).toBe('abcdef');

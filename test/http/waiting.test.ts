@@ -44,6 +44,19 @@ describe('timeouts', () => {
     expectBytes(Buffer.concat([first, await io.read()]), bytes);
   });
 
+  test('do not count the time that the caller blocks the event loop', async () => {
+    let finish;
+    const server = await serveRaw((socket) => {
+      socket.write('HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n');
+      finish = () => socket.write('ok');
+    });
+    const reading = using(await open(server.url, { readTimeout: 250 })).read();
+    await new Promise(setImmediate);
+    finish();
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 400);
+    expect(await text(reading)).toBe('ok');
+  });
+
   test('do not count the time that a request’s body takes to produce', async () => {
     const server = await serve((request, response) => request.resume().on('end', () => response.end('ok')));
     async function* body() {
@@ -159,6 +172,15 @@ describe('signals and closing', () => {
     reset();
     await expect(io.read()).rejects.toThrow(ConnectionError);
   });
+});
+
+test('a reader that pauses holds the server back', async () => {
+  const server = await serve((_, response) => sendEndless(response));
+  await using(await open(server.url)).read(1);
+  const [socket] = server.sockets;
+  for (let before; before !== socket.bytesWritten && socket.bytesWritten < 64 * MiB; await sleep(100))
+    before = socket.bytesWritten;
+  expect(socket.bytesWritten).toBeLessThan(64 * MiB);
 });
 
 describe('retries', () => {

@@ -451,6 +451,13 @@ describe('checksums and completed parts', () => {
     },
   );
 
+  test('a changed part that then fails is no longer reported as completed', async () => {
+    const completed = [{ number: 1, size: 6, checksum: digest('md5', 'uvwxyz') }];
+    expect(
+      (await failure(uploadParts(six, () => Promise.reject(boom), { completed, retries: 0 }))).completed,
+    ).toEqual([]);
+  });
+
   test('a record saved in format 1 is taken back whole, also by an UploadError', async () => {
     const { default: completed } = await import('../fixtures/uploaded-parts-v1.json');
     const options = { partSize: 3, completed, checksum: 'md5', concurrency: 1, retries: 0 };
