@@ -237,6 +237,8 @@ export class Cursor {
     const view =
       count === this.bytes.length ? this.bytes : this.bytes.subarray(this.start, this.start + count);
     this.#floor = this.start += count;
+    // A chunk that has gone out whole is let go, since the caller may transfer its memory.
+    if (this.available === 0) this.#jump(this.position);
     return view;
   }
 }

@@ -1,4 +1,4 @@
-import { readFileSync, readdirSync, statSync } from 'node:fs';
+import { createReadStream, readFileSync, readdirSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { Readable, Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
@@ -11,6 +11,7 @@ import {
   expectBytes,
   failing,
   failure,
+  fileOf,
   noise,
   openFiles,
   refilling,
@@ -92,6 +93,13 @@ describe('reading', () => {
     const io = using(new ChunkedIO(['ab', 'cd', 'ef']));
     for await (const chunk of io) if (String(chunk) === 'cd') break;
     expect([io.pos, await text(io.read())]).toEqual([4, 'ef']);
+  });
+
+  test('a long file stream is read whole, in longer chunks once it has proved long', async () => {
+    const bytes = noise(5 * MiB + 7);
+    const chunks = await collect(new ChunkedIO(createReadStream(fileOf(bytes)), { rewindable: false }));
+    expectBytes(Buffer.concat(chunks), bytes);
+    expect(chunks.length).toBeLessThan(30);
   });
 
   test('a large read is the caller’s to keep', async () => {

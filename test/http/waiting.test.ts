@@ -174,6 +174,16 @@ describe('signals and closing', () => {
   });
 });
 
+test('chunks from a socket stay as they are, even when others are transferred away', async () => {
+  const bytes = noise(6 * MiB);
+  const chunks = [];
+  for await (const chunk of using(await open((await serveFile(bytes)).url, { rewindable: false }))) {
+    const whole = chunk.length === chunk.buffer.byteLength && chunks.length % 2 === 1;
+    chunks.push(whole ? structuredClone(chunk, { transfer: [chunk.buffer] }) : chunk);
+  }
+  expectBytes(Buffer.concat(chunks), bytes);
+});
+
 test('a reader that pauses holds the server back', async () => {
   const server = await serve((_, response) => sendEndless(response));
   await using(await open(server.url)).read(1);

@@ -1,3 +1,4 @@
+import { ReadStream } from 'node:fs';
 import { finished, type Readable } from 'node:stream';
 import type { ReadableStream } from 'node:stream/web';
 import { isUint8Array } from 'node:util/types';
@@ -35,6 +36,20 @@ function destroySparingSocket(stream: Readable & { method?: unknown; socket?: un
   if (detached) stream.socket = socket;
 }
 
+/** What `fs.createReadStream` reads at a time by default, and what we raise that to once a file proves long. */
+const FILE_CHUNK = 64 * 1024;
+const LONG_FILE_CHUNK = 512 * 1024;
+
+/** Each read of a file is a trip to another thread, which takes longer than splitting 64 KiB into lines. */
+function readLonger(stream: Readable): unknown {
+  const long =
+    stream instanceof ReadStream &&
+    stream.readableHighWaterMark === FILE_CHUNK &&
+    stream.bytesRead > LONG_FILE_CHUNK;
+  // Asking for more than the high-water mark raises it.
+  return long ? stream.read(LONG_FILE_CHUNK) : null;
+}
+
 /** A Readable's own iterator drops buffered bytes on an error and can't be stopped while it waits. */
 function fromReadable(stream: Readable): Values {
   let wake: () => void = ignore;
@@ -57,7 +72,7 @@ function fromReadable(stream: Readable): Values {
     async next() {
       listen();
       for (;;) {
-        const value: unknown = stream.read();
+        const value: unknown = readLonger(stream) ?? stream.read();
         if (value !== null) return { value };
         if (outcome?.error) throw outcome.error;
         if (outcome) return { done: true, value };

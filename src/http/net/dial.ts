@@ -4,6 +4,7 @@ import { TLSError } from '../../errors.js';
 import { transportError, tunnelRefused } from '../faults.js';
 import { addressOf, type Target } from '../url.js';
 import { blocked, guardedLookup, isAllowed } from './guard.js';
+import { largeReads } from './large-reads.js';
 import { forwardingProxy, type Route, type TlsSettings } from './network.js';
 import { NO_TIMERS, loadClient } from './undici.js';
 
@@ -35,12 +36,14 @@ async function direct(origin: string, route: Route, tls: TlsSettings, scope: Sco
   const { allow } = route.network;
   // An IP address never reaches the resolver.
   if (allow && isIP(hostname) && !isAllowed(hostname, allow)) throw blocked(hostname, hostname);
-  const socket = connect({
+  const plain = !isSecure && !route.proxy;
+  const socket: Socket = connect({
     host: hostname,
     port,
     noDelay: true,
     keepAlive: true,
     keepAliveInitialDelay: 60_000,
+    ...(plain && { onread: largeReads(() => socket) }),
     ...(allow && { lookup: guardedLookup(allow) }),
   });
   await established(socket, 'connect', scope);
