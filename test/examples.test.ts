@@ -1,0 +1,167 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { gzipSync } from 'node:zlib';
+import { open } from 'chunked-io';
+import { expect, onTestFinished, test } from 'vitest';
+import { MiB, failure, fileOf, folder, noise, sha256, using } from './support/data.js';
+import { root, runExample } from './support/processes.js';
+import { serve, serveFile } from './support/servers.js';
+
+const numbered = (count, line) => Array.from({ length: count }, (_, index) => line(index));
+
+test('docs/recipes.md shows each example as it is', () => {
+  const recipes = readFileSync(join(root, 'docs/recipes.md'), 'utf8');
+  const names = readdirSync(join(root, 'examples')).filter(
+    (name) => name.endsWith('.mjs') && name !== 'tour.mjs',
+  );
+  expect(
+    names.filter((name) => !recipes.includes(readFileSync(join(root, 'examples', name), 'utf8'))),
+  ).toEqual([]);
+  expect(names.length).toBeGreaterThan(10);
+});
+
+test('the tour does the main job on its own server, and on any URL', async () => {
+  expect(await runExample('tour')).toMatch(
+    /line: "id,name,reading"[^]*download: [^]*saved: .* (\w{64})\npart: .*\nupload: .* 3 parts .* \1\n$/,
+  );
+  for (const content of [noise(99_999), Buffer.alloc(0)]) {
+    expect(await runExample('tour', (await serveFile(content, { chunked: true })).url)).toContain(
+      `${content.length} bytes, sha256 ${sha256(content)}`,
+    );
+  }
+  expect(await failure(runExample('tour', 'nope'))).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^InvalidUrlError/),
+  });
+});
+
+test.each([
+  ['utf8', '', '\n'],
+  ['utf16le', '\ufeff', '\r\n'],
+  ['latin1', '', '\r'],
+])('a CSV in %s is split into files that each have the header', async (encoding, mark, end) => {
+  const header = `${mark}id,café${end}`;
+  const rows = numbered(200_001, (index) => `${index},é${end}`);
+  const target = folder();
+  expect(
+    await runExample(
+      'split-csv',
+      (await serveFile(Buffer.from(header + rows.join(''), encoding))).url,
+      target,
+    ),
+  ).toBe('3 files\n');
+  for (const index of [0, 1, 2]) {
+    const expected = header + rows.slice(index * 100_000, (index + 1) * 100_000).join('');
+    expect(sha256(readFileSync(join(target, `rows-${index + 1}.csv`)))).toBe(
+      sha256(Buffer.from(expected, encoding)),
+    );
+  }
+});
+
+test('a CSV in UTF-16 with no mark is not split blindly', async () => {
+  const { url } = await serveFile(Buffer.from('id,name\n1,a\n', 'utf16le'));
+  await expect(runExample('split-csv', url, folder())).rejects.toThrow(/utf-16le/);
+});
+
+test('a log is handled in batches, after its header', async () => {
+  const path = fileOf(
+    ['ERROR header', ...numbered(2001, (index) => `${index % 10 ? 'INFO' : 'ERROR'} ${index}`)].join('\r'),
+  );
+  expect(await runExample('log-batches', path)).toBe(
+    '2000 lines, 200 errors, last: INFO 1999\n1 lines, 1 errors, last: ERROR 2000\n',
+  );
+});
+
+test('two files are merged in step', async () => {
+  const [left, right] = [numbered(2500, (index) => `a${index}`), numbered(1200, (index) => `b${index}`)];
+  const merged = await runExample('merge-lines', fileOf(left.join('\n')), fileOf(right.join('\r\n')));
+  expect(merged).toBe(left.map((line, index) => `${line}\t${right[index] ?? ''}\n`).join(''));
+});
+
+test('a child’s output is forwarded by size, and by time while it still runs', async () => {
+  const sizes = [];
+  const server = await serve(async (request, response) =>
+    response.end(void sizes.push((await text(request)).length)),
+  );
+  const program = `process.stdout.write('x'.repeat(450_000)); setTimeout(() => console.log('end'), 7000)`;
+  await runExample('forward-output', server.url, process.execPath, '-e', program);
+  expect(sizes).toEqual([200_000, 200_000, 50_000, 4]);
+});
+
+test('a remote file is sniffed, hashed and handed to a program, with one fetch and one file', async () => {
+  const content = gzipSync(noise(3 * MiB));
+  const server = await serveFile(content);
+  const output = await runExample(
+    'sniff-hash-run',
+    `${server.url}/a.jpg`,
+    'sh',
+    '-c',
+    'sha256sum "$0"; ls "$TMPDIR" | wc -l',
+  );
+  expect(output).toMatch(
+    new RegExp(`^application/gzip ${sha256(content)}\n${sha256(content)} .*\\.gz\n *1\n`),
+  );
+  expect(server.requests).toHaveLength(1);
+});
+
+test('an incoming upload is accepted under maxSize, and answered with 413 past it', async () => {
+  const target = folder();
+  const child = spawn(process.execPath, ['examples/accept-upload.mjs', target], { cwd: root });
+  onTestFinished(() => void child.kill());
+  const url = String((await once(child.stdout, 'data'))[0]);
+  for (const body of [noise(1_000_001), [noise(1_000_001)], noise(20 * MiB)]) {
+    await expect(open(url, { method: 'PUT', body })).rejects.toMatchObject({ status: 413 });
+  }
+  const name = await using(await open(url, { method: 'PUT', body: [noise(1_000_000)] })).gets();
+  expect([readdirSync(target), sha256(readFileSync(join(target, name)))]).toEqual([
+    [name],
+    sha256(noise(1_000_000)),
+  ]);
+});
+
+test('a JSON array is parsed entry by entry', async () => {
+  const { url } = await serveFile(JSON.stringify(numbered(20_000, (index) => ({ name: `日本${index}` }))));
+  expect(await runExample('json-array', url)).toBe(
+    numbered(20_000, (index) => `${index}: 日本${index}\n`).join(''),
+  );
+});
+
+/** A zip of stored entries that all hold `content`. Listing checks no CRC, so they are left at 0. */
+function zipOf(names, content) {
+  const record = (length, ...fields) =>
+    fields.reduce((bytes, [at, value]) => (bytes.writeUInt32LE(value, at), bytes), Buffer.alloc(length));
+  const [entries, directory] = [[], []];
+  const lengthOf = (list) => list.reduce((sum, bytes) => sum + bytes.length, 0);
+  for (const name of names.map((name) => Buffer.from(name))) {
+    const sizes = (at) => [
+      [at, content.length],
+      [at + 4, content.length],
+      [at + 8, name.length],
+    ];
+    directory.push(record(46, [0, 0x02014b50], ...sizes(20), [42, lengthOf(entries)]), name);
+    entries.push(record(30, [0, 0x04034b50], ...sizes(18)), name, content);
+  }
+  const end = record(
+    22,
+    [0, 0x06054b50],
+    [8, names.length * 0x10001],
+    [12, lengthOf(directory)],
+    [16, lengthOf(entries)],
+  );
+  return Buffer.concat([...entries, ...directory, end]);
+}
+
+test('a remote zip is listed from a sliver of it', async () => {
+  const names = numbered(40, (index) => `folder/${index}.bin`);
+  // The first reply never gets past its first bytes, so all else has to come by range.
+  const server = await serveFile(zipOf(names, noise(MiB)), (index) => index === 0 && { stallAfter: 100 });
+  expect(await runExample('list-zip', server.url)).toBe(names.map((name) => `${name} ${MiB}\n`).join(''));
+  const asked = server
+    .ranges()
+    .slice(1)
+    .map((range) => range.match(/\d+/g).reduce((from, to) => to - from + 1));
+  expect(asked.reduce((a, b) => a + b)).toBeLessThan(200_000);
+});
