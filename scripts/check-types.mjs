@@ -1,0 +1,93 @@
+// Compares the built types with their snapshot, looks for import cycles, and type-checks the docs' samples.
+// With --update, it rewrites the snapshot. Run it after a build.
+import { mkdirSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import ts from 'typescript';
+
+const SNAPSHOT = 'test/public-types.d.ts';
+const SAMPLES = 'node_modules/.cache/samples';
+
+/** Names that samples use without making them. */
+const GIVEN = `
+  declare const url: string, path: string;
+  declare const io: import('chunked-io').ChunkedIO;
+  declare const sign: import('chunked-io').TargetFunction;
+  declare function handle(value: unknown): Promise<void>;`;
+
+function fail(message) {
+  console.error(message);
+  process.exitCode = 1;
+}
+
+function checkSnapshot() {
+  const built = ts.createSourceFile(
+    'index.d.ts',
+    readFileSync('dist/index.d.ts', 'utf8'),
+    ts.ScriptTarget.Latest,
+  );
+  const types = ts.createPrinter({ removeComments: true }).printFile(built);
+  if (process.argv.includes('--update')) writeFileSync(SNAPSHOT, types);
+  if (types === readFileSync(SNAPSHOT, 'utf8')) return console.log(`The public types match ${SNAPSHOT}`);
+  fail(
+    `The public types differ from ${SNAPSHOT}. If no program can break, run: npm run check:types -- --update`,
+  );
+}
+
+/** Imports of types count too. */
+function checkCycles() {
+  const cleared = new Set();
+  function visit(file, trail) {
+    if (trail.includes(file))
+      return fail(`Import cycle: ${[...trail.slice(trail.indexOf(file)), file].join(' → ')}`);
+    if (cleared.has(file)) return;
+    for (const { fileName } of ts.preProcessFile(readFileSync(file, 'utf8')).importedFiles) {
+      if (/^\..*\.js$/.test(fileName))
+        visit(join(dirname(file), fileName.replace(/js$/, 'ts')), [...trail, file]);
+    }
+    cleared.add(file);
+  }
+  visit('src/index.ts', []);
+  console.log(`The imports of ${cleared.size} source files were followed`);
+}
+
+function checkSamples() {
+  rmSync(SAMPLES, { recursive: true, force: true });
+  mkdirSync(SAMPLES, { recursive: true });
+  const pages = [
+    'README.md',
+    ...readdirSync('docs')
+      .filter((name) => name.endsWith('.md'))
+      .map((name) => `docs/${name}`),
+  ];
+  const samples = pages.flatMap((page) =>
+    [...readFileSync(page, 'utf8').matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code], index) => [
+      `${page.replace('/', '-')}-${index + 1}.mts`,
+      `${code}\nexport {};`,
+    ]),
+  );
+  const files = [['given.d.ts', GIVEN], ...samples].map(([name, code]) => {
+    writeFileSync(`${SAMPLES}/${name}`, code);
+    return `${SAMPLES}/${name}`;
+  });
+  const { options } = ts.convertCompilerOptionsFromJson(
+    {
+      strict: true,
+      noEmit: true,
+      skipLibCheck: true,
+      target: 'es2022',
+      module: 'nodenext',
+      lib: ['es2023', 'esnext.disposable'],
+      types: ['node'],
+      paths: { 'chunked-io': [`${process.cwd()}/dist/index.d.ts`] },
+    },
+    '.',
+  );
+  const problems = ts.getPreEmitDiagnostics(ts.createProgram(files, options));
+  if (problems.length > 0 || samples.length === 0)
+    fail(ts.formatDiagnostics(problems, ts.createCompilerHost(options)) || 'No sample was found');
+  else console.log(`${samples.length} samples type-check`);
+}
+
+checkSnapshot();
+checkCycles();
+checkSamples();

@@ -1,0 +1,337 @@
+import { Readable } from "node:stream";
+import { FileHandle } from "node:fs/promises";
+interface ChunksOptions {
+    size?: number | undefined;
+    maxWait?: number | undefined;
+}
+type ChunkSource = AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string> | Uint8Array | string;
+interface RangeSource {
+    size: number;
+    range(from: number, to: number, signal: AbortSignal): ChunkSource | Promise<ChunkSource>;
+}
+interface ChunkedIOOptions<Data = unknown> {
+    size?: number | undefined;
+    rewindable?: boolean | undefined;
+    encoding?: string | undefined;
+    onInvalid?: "error" | "replace" | undefined;
+    onClose?: (() => unknown) | undefined;
+    data?: Data | undefined;
+    maxSize?: number | undefined;
+    maxLineLength?: number | undefined;
+    memoryLimit?: number | undefined;
+    tmpDir?: string | undefined;
+    namedCache?: boolean | undefined;
+    signal?: AbortSignal | undefined;
+}
+declare class ChunkedIOError extends Error {
+    readonly code: string;
+}
+declare class ClosedError extends ChunkedIOError {
+    readonly code: string;
+}
+declare class EOFError extends ChunkedIOError {
+    readonly code: string;
+}
+declare class NotRewindableError extends ChunkedIOError {
+    readonly code: string;
+}
+declare class DecodeError extends ChunkedIOError {
+    readonly code: string;
+    readonly offset: number;
+    readonly encoding: string;
+    constructor(message: string, facts: {
+        offset: number;
+        encoding: string;
+    } & ErrorOptions);
+}
+declare class SizeMismatchError extends ChunkedIOError {
+    readonly code: string;
+    readonly expected: number;
+    readonly actual: number;
+    constructor(message: string, facts: {
+        expected: number;
+        actual: number;
+    } & ErrorOptions);
+}
+declare class OutOfRangeError extends ChunkedIOError {
+    readonly code: string;
+    readonly from: number;
+    readonly size: number;
+    constructor(message: string, facts: {
+        from: number;
+        size: number;
+    } & ErrorOptions);
+}
+declare class TooLargeError extends ChunkedIOError {
+    readonly code: string;
+    readonly limit: number;
+    readonly size: number;
+    constructor(message: string, facts: {
+        limit: number;
+        size: number;
+    } & ErrorOptions);
+}
+declare class SourceChangedError extends ChunkedIOError {
+    readonly code: string;
+}
+declare class ChecksumError extends ChunkedIOError {
+    readonly code: string;
+    readonly expected: string;
+    readonly actual: string;
+    constructor(message: string, facts: {
+        expected: string;
+        actual: string;
+    } & ErrorOptions);
+}
+interface UploadedPart {
+    number: number;
+    from: number;
+    to: number;
+    size: number;
+    etag?: string;
+    checksum?: string;
+    response?: {
+        status: number;
+        headers: Record<string, string>;
+        body: string;
+    };
+}
+declare class UploadError extends ChunkedIOError {
+    #private;
+    readonly code: string;
+    readonly part: number;
+    constructor(message: string, facts: {
+        part: number;
+        completed: UploadedPart[];
+    } & ErrorOptions);
+    get completed(): UploadedPart[];
+}
+declare class InvalidUrlError extends ChunkedIOError {
+    readonly code: string;
+}
+declare class BlockedAddressError extends ChunkedIOError {
+    readonly code: string;
+    readonly address: string;
+    constructor(message: string, facts: {
+        address: string;
+    } & ErrorOptions);
+}
+declare class TooManyRedirectsError extends ChunkedIOError {
+    readonly code: string;
+    readonly limit: number;
+    constructor(message: string, facts: {
+        limit: number;
+    } & ErrorOptions);
+}
+declare class ResponseError extends ChunkedIOError {
+    #private;
+    readonly code: string;
+    readonly status: number;
+    constructor(message: string, facts: {
+        status: number;
+        url: string;
+        headers: Headers;
+        body: string;
+    } & ErrorOptions);
+    get url(): string;
+    get headers(): Headers;
+    get body(): string;
+}
+declare class NotModifiedError extends ResponseError {
+    readonly code: string;
+}
+declare class ServerError extends ResponseError {
+    readonly code: string;
+}
+declare class ClientError extends ResponseError {
+    readonly code: string;
+}
+declare class NotFoundError extends ClientError {
+    readonly code: string;
+}
+declare class ConnectionError extends ChunkedIOError {
+    readonly code: string;
+}
+declare class TimeoutError extends ConnectionError {
+    readonly code: string;
+}
+declare class TLSError extends ConnectionError {
+    readonly code: string;
+}
+type SlicesOptions = {
+    lines: number;
+    bytes?: undefined;
+} | {
+    bytes: number;
+    lines?: undefined;
+};
+interface StreamOptions {
+    autoClose?: boolean | undefined;
+}
+interface GetsOptions {
+    separator?: string | null | undefined;
+    limit?: number | undefined;
+    chomp?: boolean | undefined;
+}
+interface LinesOptions {
+    separator?: string | null | undefined;
+    chomp?: boolean | undefined;
+}
+interface ToFileOptions {
+    extension?: string | undefined;
+}
+declare class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDisposable {
+    #private;
+    readonly data: Data;
+    constructor(chunks: ChunkSource, options?: ChunkedIOOptions<Data>);
+    static fromRanges<Data = unknown>(source: RangeSource, options?: Omit<ChunkedIOOptions<Data>, "size">): ChunkedIO<Data>;
+    get pos(): number;
+    get size(): number | undefined;
+    get closed(): boolean;
+    get rewindable(): boolean;
+    get encoding(): string;
+    set encoding(label: string);
+    read(length?: undefined): Promise<Buffer>;
+    read(length: number | undefined): Promise<Buffer | null>;
+    readPartial(max?: number): Promise<Buffer>;
+    readExactly(length: number): Promise<Buffer>;
+    readInto(buffer: Uint8Array): Promise<number>;
+    peek(length: number): Promise<Buffer>;
+    readAt(position: number, length: number): Promise<Buffer>;
+    readUntil(separator: string | Uint8Array, limit?: number): Promise<Buffer | null>;
+    gets(limit?: number): Promise<string | null>;
+    gets(separator: string | null | undefined, limit?: number): Promise<string | null>;
+    gets(options: GetsOptions): Promise<string | null>;
+    eof(): Promise<boolean>;
+    rewind(): Promise<void>;
+    seek(offset: number, whence?: "set" | "cur" | "end"): Promise<number>;
+    toFile(options?: ToFileOptions): Promise<string>;
+    [Symbol.asyncIterator](): AsyncIterableIterator<Buffer>;
+    chunks(options?: ChunksOptions): AsyncIterableIterator<Buffer>;
+    lines(options?: LinesOptions): AsyncIterableIterator<string>;
+    lineBatches(count: number, options?: LinesOptions): AsyncIterableIterator<string[]>;
+    slices(options: SlicesOptions): AsyncIterableIterator<ChunkedIO>;
+    toReadable(options?: StreamOptions): Readable;
+    toWebStream(options?: StreamOptions): ReadableStream<Uint8Array>;
+    close(): Promise<void>;
+    [Symbol.asyncDispose](): Promise<void>;
+}
+type HeaderValues = Record<string, string | number | readonly string[] | undefined> | Headers;
+interface Progress {
+    transferred: number;
+    total: number | undefined;
+}
+interface RetryEvent {
+    error: Error;
+    attempt: number;
+    delay: number;
+}
+interface TLSOptions {
+    ca?: string | Uint8Array | readonly (string | Uint8Array)[] | undefined;
+    cert?: string | Uint8Array | undefined;
+    key?: string | Uint8Array | undefined;
+    rejectUnauthorized?: boolean | undefined;
+}
+interface Dispatcher {
+    dispatch(options: never, handler: never): unknown;
+}
+interface HttpOptions {
+    headers?: HeaderValues | undefined;
+    method?: string | undefined;
+    body?: ChunkSource | Blob | URLSearchParams | undefined;
+    maxRedirects?: number | undefined;
+    maxSize?: number | undefined;
+    connectTimeout?: number | undefined;
+    readTimeout?: number | undefined;
+    retries?: number | undefined;
+    onRetry?: ((event: RetryEvent) => void) | undefined;
+    onProgress?: ((progress: Progress) => void) | undefined;
+    decompress?: boolean | undefined;
+    proxy?: string | URL | undefined;
+    tls?: TLSOptions | undefined;
+    publicOnly?: boolean | {
+        allow?: readonly string[] | undefined;
+    } | undefined;
+    dispatcher?: Dispatcher | undefined;
+    signal?: AbortSignal | undefined;
+}
+interface ResponseInfo {
+    readonly status: number;
+    readonly headers: Headers;
+    readonly url: string;
+    readonly contentType: string | undefined;
+    readonly charset: string | undefined;
+    readonly filename: string | undefined;
+}
+interface DownloadedFile extends ResponseInfo, AsyncDisposable {
+    readonly path: string;
+    readonly size: number;
+    readonly checksum: string | undefined;
+    open(options?: Omit<ChunkedIOOptions, "size" | "data">): ChunkedIO<ResponseInfo>;
+    delete(): Promise<void>;
+    [Symbol.asyncDispose](): Promise<void>;
+}
+interface OpenOptions extends HttpOptions, Omit<ChunkedIOOptions, "size" | "data"> {
+}
+interface ChecksumOptions {
+    algorithm: string;
+    expected?: string | undefined;
+}
+interface DownloadOptions extends HttpOptions {
+    destination?: string | URL | undefined;
+    extension?: string | undefined;
+    tmpDir?: string | undefined;
+    checksum?: ChecksumOptions | undefined;
+    connections?: number | undefined;
+    resume?: boolean | {
+        key?: string | undefined;
+    } | undefined;
+}
+type PartSource = string | URL | FileHandle | Blob | Uint8Array | ChunkedIO;
+interface PartOptions<Data = unknown> extends HttpOptions, Omit<ChunkedIOOptions<Data>, "size"> {
+}
+type UploadSource = URL | FileHandle | Blob | ChunkedIO | ChunkSource;
+interface UploadTarget {
+    url: string | URL;
+    headers?: HeaderValues | undefined;
+}
+interface ListedTarget extends UploadTarget {
+    from: number;
+    to: number;
+}
+interface PartRequest extends Pick<UploadedPart, "number" | "from" | "to" | "size"> {
+    checksum: string | undefined;
+    attempt: number;
+}
+type TargetFunction = (part: PartRequest) => string | URL | UploadTarget | Promise<string | URL | UploadTarget>;
+interface CompletedPart {
+    number: number;
+    size: number;
+    etag?: string | undefined;
+    checksum?: string | undefined;
+}
+interface UploadOptions extends Omit<HttpOptions, "body" | "decompress"> {
+    partSize?: number | undefined;
+    maxParts?: number | undefined;
+    concurrency?: number | undefined;
+    checksum?: "md5" | "sha256" | undefined;
+    completed?: readonly CompletedPart[] | undefined;
+    onPart?: ((part: UploadedPart) => unknown) | undefined;
+    tmpDir?: string | undefined;
+}
+declare function open(url: string | URL, options?: OpenOptions): Promise<ChunkedIO<ResponseInfo>>;
+declare function download(url: string | URL, options?: DownloadOptions): Promise<DownloadedFile>;
+declare function part<Data = unknown>(source: PartSource, from: number, to?: number, options?: PartOptions<Data>): Promise<ChunkedIO<Data>>;
+declare function uploadParts(source: UploadSource, targets: readonly ListedTarget[] | TargetFunction, options?: UploadOptions): Promise<UploadedPart[]>;
+interface ClientOptions extends Omit<OpenOptions, "method" | "body">, Pick<DownloadOptions, "connections" | "extension">, Pick<UploadOptions, "partSize" | "maxParts" | "concurrency" | "onPart"> {
+}
+interface Client extends AsyncDisposable {
+    open: typeof open;
+    download: typeof download;
+    part: typeof part;
+    uploadParts: typeof uploadParts;
+    close(): Promise<void>;
+    [Symbol.asyncDispose](): Promise<void>;
+}
+declare function createClient(defaults?: ClientOptions): Client;
+export { BlockedAddressError, ChecksumError, type ChecksumOptions, type ChunkSource, ChunkedIO, ChunkedIOError, type ChunkedIOOptions, type ChunksOptions, type Client, ClientError, type ClientOptions, ClosedError, type CompletedPart, ConnectionError, DecodeError, type Dispatcher, type DownloadOptions, type DownloadedFile, EOFError, type GetsOptions, type HeaderValues, type HttpOptions, InvalidUrlError, type LinesOptions, type ListedTarget, NotFoundError, NotModifiedError, NotRewindableError, type OpenOptions, OutOfRangeError, type PartOptions, type PartRequest, type PartSource, type Progress, type RangeSource, ResponseError, type ResponseInfo, type RetryEvent, ServerError, SizeMismatchError, type SlicesOptions, SourceChangedError, type StreamOptions, TLSError, type TLSOptions, type TargetFunction, TimeoutError, type ToFileOptions, TooLargeError, TooManyRedirectsError, UploadError, type UploadOptions, type UploadSource, type UploadTarget, type UploadedPart, createClient, download, open, part, uploadParts };
