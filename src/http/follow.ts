@@ -15,7 +15,7 @@ export const UPLOAD_REDIRECTS: readonly number[] = [307, 308];
 
 /** Any other header may be a credential under a name of its own, so only these go to another origin. */
 const HARMLESS =
-  /^(accept(-(charset|encoding|language))?|user-agent|range|if-(range|match|none-match|(un)?modified-since)|content-.+)$/;
+  /^(accept(-.+)?|user-agent|range|if-(range|match|none-match|(un)?modified-since)|content-.+)$/;
 
 function destinationOf(reply: Reply): Target {
   const location = valueOf(reply.headers, 'location');

@@ -110,12 +110,12 @@ describe('redirects', () => {
       echo,
     );
     const secrets = { authorization: 'Bearer x', 'x-api-key': 'k', cookie: 'own=1' };
-    await fetchText(`${a.url}/1`, { headers: { ...secrets, 'accept-language': 'de' }, maxRedirects: 3 });
+    await fetchText(`${a.url}/1`, { headers: { ...secrets, 'accept-version': '2' }, maxRedirects: 3 });
     expect(a.requests[1].headers).toMatchObject({ ...secrets, cookie: 'own=1; chain=1' });
     expect(Object.keys(b.requests[0].headers).sort()).toEqual([
       'accept',
       'accept-encoding',
-      'accept-language',
+      'accept-version',
       'connection',
       'host',
       'user-agent',
