@@ -60,7 +60,7 @@ export function* seek(cursor: Cursor, offset: number, whence: string): Steps<num
 /** Takes no turn, so it neither waits for the cursor's calls nor holds them up. */
 export async function readAt(cursor: Cursor, position: number, length: number): Promise<Buffer> {
   const end = integer('position', position) + integer('length', length);
-  if (cursor.lifetime.closed) throw cursor.lifetime.reason;
+  cursor.lifetime.throwIfClosed();
   cursor.requireRewindable('readAt');
   const ahead = position - cursor.position;
   if (ahead >= 0 && ahead + length <= cursor.available) {

@@ -271,7 +271,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     const cursor = this.#cursor;
     const { backing, lifetime } = cursor;
     const check = (): void => {
-      if (lifetime.closed) throw lifetime.reason;
+      lifetime.throwIfClosed();
       cursor.requireRewindable('Taking a part');
     };
     return {

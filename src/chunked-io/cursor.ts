@@ -7,7 +7,7 @@ import { NO_BYTES } from './sources/chunks.js';
 import { Turns, type Steps } from './turns.js';
 
 /** The longest byte-order mark. */
-const HEAD_LENGTH = 4;
+const HEAD_LENGTH = 3;
 /** Up to here V8 keeps a new buffer on its own heap, and a loop fills it faster than a call into Node. */
 const SMALL_COPY = 64;
 /** A scratch buffer above this is let go once it is empty, or handed over instead of copied. */

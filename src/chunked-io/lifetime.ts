@@ -35,6 +35,10 @@ export class Lifetime {
     this.#onClose = onClose;
   }
 
+  throwIfClosed(): void {
+    if (this.closed) throw this.reason;
+  }
+
   /** Adds something for `close()` to do. */
   defer(release: () => void | Promise<void>): void {
     this.#releases.push(release);

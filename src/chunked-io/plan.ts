@@ -1,7 +1,7 @@
 import type { Lifetime } from './lifetime.js';
 import type { ReaderSettings } from './options.js';
 import type { Backing } from './sources/backing.js';
-import { tooLarge, type Chunks } from './sources/chunks.js';
+import { checkSize, type Chunks } from './sources/chunks.js';
 import { Feed } from './sources/feed.js';
 import type { Ranges } from './sources/ranges.js';
 import { Window, type LocalSource } from './sources/window.js';
@@ -39,7 +39,7 @@ export class Plan {
     settings: ReaderSettings,
     origin: Origin = {},
   ): Plan {
-    if (size > settings.maxSize) throw tooLarge(size, settings.maxSize);
+    checkSize(size, settings.maxSize);
     return new Plan(() => new Window(source, from, size), settings, { ...origin, collectable: true });
   }
 }

@@ -3,7 +3,7 @@ import { record } from './arguments.js';
 import type { Cursor } from './cursor.js';
 import { stretchOf } from './sources/backing.js';
 import { FileWriter } from './storage/file-writer.js';
-import { createTempfile, dottedExtension, removeFile } from './storage/tempfile.js';
+import { createTempfile, discardFile, dottedExtension, removeFile } from './storage/tempfile.js';
 
 /** How {@link ChunkedIO.toFile} names its file. */
 export interface ToFileOptions {
@@ -25,7 +25,7 @@ export class FileCopy {
   async path(options: ToFileOptions): Promise<string> {
     const { lifetime } = this.#cursor;
     const extension = dottedExtension(record('options', options).extension);
-    if (lifetime.closed) throw lifetime.reason;
+    lifetime.throwIfClosed();
     if (!this.#path) {
       this.#cursor.requireRewindable('toFile');
       lifetime.pin();
@@ -39,7 +39,7 @@ export class FileCopy {
     const { backing, lifetime } = this.#cursor;
     const existing = await backing.file?.(extension);
     if (existing !== undefined) return existing;
-    if (lifetime.closed) throw lifetime.reason;
+    lifetime.throwIfClosed();
     const copying = this.#copy(extension);
     lifetime.defer(() => copying.then(removeFile, ignore));
     return copying;
@@ -58,8 +58,7 @@ export class FileCopy {
       await handle.close();
       return path;
     } catch (error) {
-      await handle.close().catch(ignore);
-      await removeFile(path);
+      await discardFile({ path, handle });
       throw error;
     }
   }

@@ -75,7 +75,7 @@ export class Turns {
       try {
         // Throwing into the steps runs their cleanup, and they can't overrule the closing.
         if (this.#lifetime.closed) turn.steps.throw(this.#lifetime.reason);
-        if (this.#lifetime.closed) throw this.#lifetime.reason;
+        this.#lifetime.throwIfClosed();
         if (!resume) this.follower?.follow();
         const step = resume ? resume() : turn.steps.next();
         if (!step.done) return this.#wait(turn, step.value);

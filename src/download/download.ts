@@ -1,6 +1,6 @@
 import assert from 'node:assert';
 import { ignore } from '../chunked-io/abort.js';
-import { limited, tooLarge, type Chunks } from '../chunked-io/sources/chunks.js';
+import { checkSize, limited, type Chunks } from '../chunked-io/sources/chunks.js';
 import { ChecksumError, ResponseError, SourceChangedError } from '../errors.js';
 import { runCall, type Call } from '../http/call.js';
 import { startProgress } from '../http/progress.js';
@@ -34,7 +34,7 @@ async function save(
 ): Promise<DownloadedFile> {
   const { settings, scope } = call;
   const { size } = remote;
-  if (size !== undefined && size > settings.maxSize) throw tooLarge(size, settings.maxSize);
+  checkSize(size, settings.maxSize);
   const draft = await stage.begin(remote);
   const digest = file.checksum && new Digest(file.checksum);
   const count = startProgress(settings, size, draft.written.total);

@@ -5,7 +5,7 @@ import { ignore } from '../chunked-io/abort.js';
 import { wrongValue } from '../chunked-io/arguments.js';
 import { Extents, type Extent } from '../chunked-io/storage/extents.js';
 import { FileWriter } from '../chunked-io/storage/file-writer.js';
-import { createTempfile, removeFile, unlessMissing, type OpenFile } from '../chunked-io/storage/tempfile.js';
+import { createTempfile, discardFile, unlessMissing, type OpenFile } from '../chunked-io/storage/tempfile.js';
 import { extensionOf } from '../http/headers/filename.js';
 import type { Remote } from '../http/remote.js';
 import type { FileSettings } from './options.js';
@@ -36,11 +36,6 @@ export class Draft {
   /** Writes out what the writers have gathered so far. */
   async flush(): Promise<void> {
     await Promise.all([...this.#writers].map((writer) => writer.flush()));
-  }
-
-  async remove(): Promise<void> {
-    await this.handle.close().catch(ignore);
-    await removeFile(this.path);
   }
 }
 
@@ -121,7 +116,7 @@ export class PrivateStage implements Stage {
   }
 
   async abandon(): Promise<void> {
-    await this.#draft?.remove();
+    if (this.#draft) await discardFile(this.#draft);
     this.#draft = undefined;
   }
 }

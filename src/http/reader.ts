@@ -1,7 +1,7 @@
 import type { Scope } from '../chunked-io/abort.js';
 import type { ReaderSettings } from '../chunked-io/options.js';
 import { Plan, type Origin } from '../chunked-io/plan.js';
-import { observed, tooLarge, type Chunks } from '../chunked-io/sources/chunks.js';
+import { checkSize, observed, type Chunks } from '../chunked-io/sources/chunks.js';
 import type { Ranges } from '../chunked-io/sources/ranges.js';
 import { ClosedError } from '../errors.js';
 import { startProgress } from './progress.js';
@@ -30,7 +30,7 @@ export function remotePlan(
   { settings: http, scope }: Call,
   reader: ReaderSettings,
 ): Plan {
-  if (size !== undefined && size > http.maxSize) throw tooLarge(size, http.maxSize);
+  checkSize(size, http.maxSize);
   dropped.register(remote, scope);
   const count = startProgress(http, size);
   const counted = (source: Chunks): Chunks =>

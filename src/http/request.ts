@@ -1,8 +1,7 @@
 import { isUint8Array } from 'node:util/types';
 import { version } from '../../package.json';
-import { ignore } from '../chunked-io/abort.js';
 import { chunksOf } from '../chunked-io/sources/adapters.js';
-import { limited, type Chunks } from '../chunked-io/sources/chunks.js';
+import { closeQuietly, limited, type Chunks } from '../chunked-io/sources/chunks.js';
 import type { HeaderRecord } from './headers/request.js';
 import type { HttpOptions } from './options.js';
 import type { HttpSettings } from './settings.js';
@@ -81,7 +80,7 @@ function bodyOf(source: HttpOptions['body'], headers: HeaderRecord): Body | unde
   return {
     repeatable: false,
     open: () => copiesOf(chunks),
-    close: () => void Promise.resolve(chunks.close()).catch(ignore),
+    close: () => void closeQuietly(chunks),
   };
 }
 

@@ -34,7 +34,7 @@ export function guessText(bytes: Buffer): string {
   return bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
 }
 
-export function basicAuthorization({ username, password }: URL): string | undefined {
+function basicAuthorization({ username, password }: URL): string | undefined {
   if (!username && !password) return undefined;
   return `Basic ${unescapeBytes(`${username}:${password}`).toString('base64')}`;
 }

@@ -1,4 +1,3 @@
-import type { BigIntStats } from 'node:fs';
 import { readFile, stat, type FileHandle } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
@@ -21,9 +20,7 @@ export function isRemote(source: unknown): source is string | URL {
 }
 
 async function fileSource(file: string | FileHandle): Promise<LocalSource> {
-  const look = (): Promise<BigIntStats> =>
-    typeof file === 'string' ? stat(file, { bigint: true }) : file.stat({ bigint: true });
-  const stats = await look();
+  const stats = await (typeof file === 'string' ? stat(file, { bigint: true }) : file.stat({ bigint: true }));
   // Reading a folder gives Node's own EISDIR.
   if (stats.isDirectory()) await readFile(file);
   if (!stats.isFile()) {

@@ -1,5 +1,5 @@
 import type { ReaderSettings } from '../chunked-io/options.js';
-import { NO_BYTES, startingWith, tooLarge, type Chunks } from '../chunked-io/sources/chunks.js';
+import { NO_BYTES, checkSize, startingWith, type Chunks } from '../chunked-io/sources/chunks.js';
 import { Cache } from '../chunked-io/storage/cache.js';
 import type { Extent } from '../chunked-io/storage/extents.js';
 import { cutTo, outOfRange } from './bounds.js';
@@ -55,11 +55,10 @@ async function keepTail(content: Chunks, wanted: Extent, settings: ReaderSetting
       }
       await newer.cache.write(seen - newer.from, chunk);
       seen += chunk.length;
-      const least = Math.min(length, seen);
-      if (wanted.end === Infinity && least > settings.maxSize) throw tooLarge(least, settings.maxSize);
+      if (wanted.end === Infinity) checkSize(Math.min(length, seen), settings.maxSize);
     }
     const { from, end } = cutTo(seen, wanted);
-    if (end - from > settings.maxSize) throw tooLarge(end - from, settings.maxSize);
+    checkSize(end - from, settings.maxSize);
     let position = from;
     const next = async (): Promise<Buffer | null> => {
       if (position === end) return null;

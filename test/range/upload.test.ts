@@ -451,6 +451,15 @@ describe('checksums and completed parts', () => {
     },
   );
 
+  test.each(['md5', 'sha256'])(
+    'a changed part that was saved with an md5 goes again with its new %s',
+    async (checksum) => {
+      const completed = [{ number: 1, size: 6, checksum: digest('md5', 'uvwxyz') }];
+      const [part] = await uploadParts(six, (await serveStore()).sign, { completed, checksum });
+      expect(part.checksum).toBe(digest(checksum, six));
+    },
+  );
+
   test('a changed part that then fails is no longer reported as completed', async () => {
     const completed = [{ number: 1, size: 6, checksum: digest('md5', 'uvwxyz') }];
     expect(

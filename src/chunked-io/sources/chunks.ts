@@ -23,6 +23,16 @@ export function tooLarge(size: number, limit: number): TooLargeError {
   });
 }
 
+/** Refuses a length past `maxSize`. An unknown one passes. */
+export function checkSize(size: number | undefined, maxSize: number): void {
+  if (size !== undefined && size > maxSize) throw tooLarge(size, maxSize);
+}
+
+/** Closes a source where nobody is left to hear of a failure, or another error matters more. */
+export function closeQuietly(source: Chunks): Promise<void> {
+  return (async () => source.close())().catch(ignore);
+}
+
 function sizeMismatch(expected: number, actual: number): SizeMismatchError {
   const fault = actual < expected ? `ended after ${actual} bytes` : `has at least ${actual} bytes`;
   return new SizeMismatchError(`The source ${fault}, but its size was declared as ${expected}`, {
@@ -44,7 +54,7 @@ export function limited(source: Chunks, size: number | undefined, maxSize: numbe
     borrowed: source.borrowed,
     close: () => source.close(),
     async next() {
-      if (limit > maxSize) throw tooLarge(limit, maxSize);
+      checkSize(limit, maxSize);
       if (seen > limit) throw overrun();
       const chunk = await source.next();
       if (chunk === null && size !== undefined && seen < size) throw sizeMismatch(size, seen);
@@ -54,7 +64,7 @@ export function limited(source: Chunks, size: number | undefined, maxSize: numbe
       if (seen <= limit) return chunk;
       if (room === 0) throw overrun();
       const allowed = Buffer.from(chunk.subarray(0, room));
-      await Promise.resolve(source.close()).catch(ignore);
+      await closeQuietly(source);
       return allowed;
     },
   };

@@ -1,6 +1,5 @@
-import { ignore } from '../abort.js';
 import type { Extents } from '../storage/extents.js';
-import type { Chunks } from './chunks.js';
+import { closeQuietly, type Chunks } from './chunks.js';
 import type { Ranges } from './ranges.js';
 import type { Run, Runs } from './runs.js';
 
@@ -129,7 +128,7 @@ export class RangeRuns implements Runs {
 
   finish(run: Run): Promise<void> {
     this.#runs.delete(run as RangeRun);
-    const closing = (async () => run.chunks.close())().catch(ignore);
+    const closing = closeQuietly(run.chunks);
     this.#closing.add(closing);
     return closing.then(() => void this.#closing.delete(closing));
   }

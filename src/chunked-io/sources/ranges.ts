@@ -1,9 +1,8 @@
 import { ClosedError, SizeMismatchError } from '../../errors.js';
-import { ignore } from '../abort.js';
 import { integer, record, wrongType } from '../arguments.js';
 import type { RangeSource } from '../options.js';
 import { chunksOf } from './adapters.js';
-import type { Chunks } from './chunks.js';
+import { closeQuietly, type Chunks } from './chunks.js';
 
 /** A source that can start anywhere. */
 export interface Ranges {
@@ -25,7 +24,7 @@ function checkedRange(source: RangeSource, from: number, to: number): Chunks {
 
   async function pull(): Promise<Buffer | null> {
     chunks ??= chunksOf('the result of range()', await source.range(from, to, controller.signal));
-    if (controller.signal.aborted) await Promise.resolve(chunks.close()).catch(ignore);
+    if (controller.signal.aborted) await closeQuietly(chunks);
     controller.signal.throwIfAborted();
     const chunk = await chunks.next();
     actual += chunk?.length ?? 0;

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { open, unlink, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { resolve } from 'node:path';
+import { ignore } from '../abort.js';
 import { optional, wrongValue } from '../arguments.js';
 
 export interface OpenFile {
@@ -35,6 +36,12 @@ export async function createTempfile(folder: string | undefined, extension: stri
 export function unlessMissing(error: unknown): undefined {
   if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
   return undefined;
+}
+
+/** Gets rid of a file that will not be finished. */
+export async function discardFile({ path, handle }: OpenFile): Promise<void> {
+  await handle.close().catch(ignore);
+  await removeFile(path);
 }
 
 export function removeFile(path: string): Promise<void> {

@@ -67,7 +67,7 @@ export class Decoder {
   }
 
   #obeyMark(): void {
-    if (this.#mark && !this.chosen) this.encoding = findEncoding(this.#mark.name) ?? this.encoding;
+    if (this.#mark && !this.chosen) this.encoding = requireEncoding(this.#mark.name);
   }
 
   /** Looks for a byte-order mark, waiting only while the bytes so far could be the start of one. */

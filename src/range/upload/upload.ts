@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { ignore, underSignals, untilAborted, Scope } from '../../chunked-io/abort.js';
-import { tooLarge } from '../../chunked-io/sources/chunks.js';
+import { checkSize } from '../../chunked-io/sources/chunks.js';
 import { ChunkedIOError, ClosedError, UploadError, type UploadedPart } from '../../errors.js';
 import { startProgress } from '../../http/progress.js';
 import { httpSettings, type HttpSettings, type Owner } from '../../http/settings.js';
@@ -51,7 +51,7 @@ class Upload implements Sending {
     private readonly options: UploadSettings,
     private readonly callerScope: Scope,
   ) {
-    if ((cutter.size ?? 0) > settings.maxSize) throw tooLarge(cutter.size as number, settings.maxSize);
+    checkSize(cutter.size, settings.maxSize);
     this.layout = layoutOf(targets, cutter.size, options);
     this.sendsMd5 = options.checksum === 'md5';
     this.count = startProgress(settings, cutter.size);
@@ -94,7 +94,7 @@ class Upload implements Sending {
       const piece = await untilAborted(cutter.cut(Math.min(capacity, maxSize + 1 - from)), scope);
       const part = { number, from, to: from + piece.size - 1, size: piece.size };
       from += piece.size;
-      if (from > maxSize) throw tooLarge(from, maxSize);
+      checkSize(from, maxSize);
       // A part that must be the last is held back until the source has shown that it ends there.
       const last = piece.size < capacity || layout.capacity(number + 1) === 0;
       if (last && !(await untilAborted(cutter.ended(), scope))) throw layout.tooLong(from);
@@ -134,15 +134,15 @@ class Upload implements Sending {
 
   async #store(part: UploadedPart, piece: Piece, saved: CompletedPart | undefined): Promise<void> {
     const { checksum: algorithm, onPart } = this.options;
-    if (
-      saved &&
-      (!saved.checksum || saved.checksum === (await this.#digest(piece, algorithmOf(saved.checksum))))
-    ) {
+    const savedAlgorithm = saved?.checksum ? algorithmOf(saved.checksum) : undefined;
+    const digest = savedAlgorithm && (await this.#digest(piece, savedAlgorithm));
+    if (saved && (!saved.checksum || saved.checksum === digest)) {
       this.#stored.set(part.number, restored(part, saved));
       return this.count(part.size);
     }
     this.#outdated.add(part.number);
-    if (algorithm) part.checksum = await this.#digest(piece, algorithm);
+    if (algorithm)
+      part.checksum = digest && algorithm === savedAlgorithm ? digest : await this.#digest(piece, algorithm);
     let stored: UploadedPart;
     try {
       stored = await sendPart(part, piece, this);
