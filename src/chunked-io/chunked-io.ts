@@ -6,7 +6,7 @@ import * as bytes from './reads/byte-reads.js';
 import { underSignals, untilAborted } from '../base/abort.js';
 import { definedOnly, record } from '../base/arguments.js';
 import { chunksOf, type ChunkSource } from '../base/chunks/adapters.js';
-import type { Positional } from '../base/chunks/positional.js';
+import type { Positional } from '../base/ranges/positional.js';
 import { wholeLocalFile } from './local-source.js';
 import { readerSettings, type ChunkedIOOptions, type RangeSource, type ReaderSettings } from './options.js';
 import { ReaderSetup } from './reader-setup.js';

@@ -10,7 +10,7 @@ import { askedWait, isTransient } from '../http/retry.js';
 import { httpSettings, type Owner } from '../http/settings.js';
 import { parseTarget } from '../http/url.js';
 import { RemoteOpener } from '../range/remote/first-request.js';
-import { ParallelRanges, rangesToFetch, type RangeSink } from '../range/remote/parallel-ranges.js';
+import { ParallelRanges, rangesToFetch, type RangeSink } from './parallel/parallel-ranges.js';
 import { SpoiledBytesError } from '../range/remote/range-errors.js';
 import { isRangeable, isRepeatable, type RemoteFile } from '../range/remote/remote-file.js';
 import { Digest } from './checksum.js';

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { chmod, open, stat, type FileHandle } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignore } from '../base/abort.js';
-import { Overlap } from '../base/chunks/overlap.js';
+import { Overlap } from '../base/ranges/overlap.js';
 import { BatchedWriter } from '../base/disk/batched-writer.js';
 import { readFully } from '../base/disk/file-io.js';
 import type { OpenFile } from '../base/disk/tempfile.js';

@@ -5,7 +5,7 @@ import { constants } from 'node:os';
 import { dirname } from 'node:path';
 import { AbortScope } from '../base/abort.js';
 import { wrongValue } from '../base/arguments.js';
-import { clock } from '../http/retry-clock.js';
+import { clock } from '../base/clock.js';
 
 export interface Place {
   /** The file is staged here, so that its move stays on one file system. */

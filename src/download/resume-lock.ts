@@ -6,7 +6,7 @@ import { dirname, join } from 'node:path';
 import { ignore, type AbortScope } from '../base/abort.js';
 import { removeFile, unlessMissing } from '../base/disk/tempfile.js';
 import { clearInterval, setInterval } from '../base/timers.js';
-import { clock } from '../http/retry-clock.js';
+import { clock } from '../base/clock.js';
 
 const RENEW_EVERY = 2000;
 /** An owner that can't be looked up is watched for this long, which is time for two renewals. */

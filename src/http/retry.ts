@@ -2,7 +2,7 @@
 import type { AbortScope } from '../base/abort.js';
 import { ConnectionError, ResponseError, TLSError } from '../base/errors.js';
 import { parseHttpDate } from './headers/reply.js';
-import { clock } from './retry-clock.js';
+import { clock } from '../base/clock.js';
 import type { HttpSettings } from './settings.js';
 import { s3CodeOf } from './to-error.js';
 import { LastingConnectionError } from './transport-error.js';

@@ -2,7 +2,7 @@
 import { ignore } from '../base/abort.js';
 import { wrongType } from '../base/arguments.js';
 import { isChunkSource } from '../base/chunks/adapters.js';
-import { chunksBetween, type Positional } from '../base/chunks/positional.js';
+import { chunksBetween, type Positional } from '../base/ranges/positional.js';
 import { SpillingCache } from '../base/disk/spilling-cache.js';
 import { ChunkedIO, positionalOf } from '../chunked-io/chunked-io.js';
 import { FileSource, localSource } from '../chunked-io/local-source.js';

@@ -3,7 +3,7 @@ import { mkdtempSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
-import { clock } from '../../src/http/retry-clock.js';
+import { clock } from '../../src/base/clock.js';
 
 export { clock };
 

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { beforeEach, expect, onTestFinished } from 'vitest';
-import { clock } from '../../src/http/retry-clock.js';
+import { clock } from '../../src/base/clock.js';
 
 fc.configureGlobal({ seed: Number(process.env.SEED ?? 20_261_220) });
 

@@ -1,7 +1,7 @@
 // The methods that read bytes or move the position: read, peek, seek, readAt and their kin.
 import { isUint8Array } from 'node:util/types';
 import { bound, integer, oneOf, wrongType, wrongValue } from '../../base/arguments.js';
-import { chunksBetween } from '../../base/chunks/positional.js';
+import { chunksBetween } from '../../base/ranges/positional.js';
 import { EOFError } from '../../base/errors.js';
 import type { Steps } from '../state/call-queue.js';
 import type { Cursor } from '../state/cursor.js';

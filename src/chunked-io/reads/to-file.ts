@@ -1,7 +1,7 @@
 // toFile(): a reader's whole content as a file on disk.
 import { ignore } from '../../base/abort.js';
 import { record } from '../../base/arguments.js';
-import { chunksBetween } from '../../base/chunks/positional.js';
+import { chunksBetween } from '../../base/ranges/positional.js';
 import { BatchedWriter } from '../../base/disk/batched-writer.js';
 import { createTempfile, discardFile, dottedExtension, removeFile } from '../../base/disk/tempfile.js';
 import type { Cursor } from '../state/cursor.js';

@@ -1,5 +1,5 @@
 // What a cursor needs of the source behind it.
-import type { Positional } from '../../base/chunks/positional.js';
+import type { Positional } from '../../base/ranges/positional.js';
 
 /** What a cursor reads from. */
 export interface Backing extends Positional {

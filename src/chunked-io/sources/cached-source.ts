@@ -1,7 +1,7 @@
 // The backing for a one-shot or range source: pulls its bytes, and caches them.
 import { ignore } from '../../base/abort.js';
 import type { Chunks } from '../../base/chunks/chunks.js';
-import type { Positional } from '../../base/chunks/positional.js';
+import type { Positional } from '../../base/ranges/positional.js';
 import { limited, tooLarge } from '../../base/chunks/size-limit.js';
 import { SpillingCache } from '../../base/disk/spilling-cache.js';
 import { ClosedError } from '../../base/errors.js';

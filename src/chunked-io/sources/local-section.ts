@@ -1,7 +1,7 @@
 // The backing for a section of a local source, which is read in place with no cache.
 import { ignore } from '../../base/abort.js';
 import { expectLargeChunks } from '../../base/chunks/allocator.js';
-import type { Positional } from '../../base/chunks/positional.js';
+import type { Positional } from '../../base/ranges/positional.js';
 import type { Backing } from './backing.js';
 
 /** A source on this machine, which is cheap to read again from anywhere. */

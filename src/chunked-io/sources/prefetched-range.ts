@@ -1,7 +1,7 @@
 // One range that is fetched into memory before the reader gets there.
 import { ignore } from '../../base/abort.js';
-import type { ExtraConnections, ExtraRange } from '../../base/chunks/extra-connections.js';
-import type { Overlap } from '../../base/chunks/overlap.js';
+import type { ExtraConnections, ExtraRange } from '../../base/ranges/extra-connections.js';
+import type { Overlap } from '../../base/ranges/overlap.js';
 import type { Extent } from '../../base/extents.js';
 
 export class PrefetchedRange implements Extent {

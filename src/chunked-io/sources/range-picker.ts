@@ -1,7 +1,7 @@
 // Chooses which ranges to ask a range source for, and how many to keep open.
 import { performance } from 'node:perf_hooks';
 import { closeQuietly, observed, type Chunks } from '../../base/chunks/chunks.js';
-import { ExtraConnections } from '../../base/chunks/extra-connections.js';
+import { ExtraConnections } from '../../base/ranges/extra-connections.js';
 import type { Extents } from '../../base/extents.js';
 import { PlaceQueue } from './place-queue.js';
 import { MIN_WINDOW, NEAR, WaitingReads, idealRange } from './range-size.js';

@@ -2,8 +2,8 @@
 import { integer, record, wrongType } from '../../base/arguments.js';
 import { chunksOf } from '../../base/chunks/adapters.js';
 import { closeQuietly, type Chunks } from '../../base/chunks/chunks.js';
-import type { Spreadable } from '../../base/chunks/extra-connections.js';
-import type { Overlap } from '../../base/chunks/overlap.js';
+import type { Spreadable } from '../../base/ranges/extra-connections.js';
+import type { Overlap } from '../../base/ranges/overlap.js';
 import { ClosedError, SizeMismatchError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
 import type { RangeSource } from '../options.js';

@@ -1,7 +1,7 @@
 // Fetches the ranges ahead of a reader side by side, and hands them on in order.
 import { closeQuietly, type Chunks } from '../../base/chunks/chunks.js';
-import { MIN_SHARE, type ExtraConnections } from '../../base/chunks/extra-connections.js';
-import { Overlap } from '../../base/chunks/overlap.js';
+import { MIN_SHARE, type ExtraConnections } from '../../base/ranges/extra-connections.js';
+import { Overlap } from '../../base/ranges/overlap.js';
 import { PrefetchedRange } from './prefetched-range.js';
 import type { Ranges } from './range-source.js';
 

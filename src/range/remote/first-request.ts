@@ -1,5 +1,5 @@
 // The first request for a remote file: as a range where that helps, and plainly where a range is no good.
-import type { Overlap } from '../../base/chunks/overlap.js';
+import type { Overlap } from '../../base/ranges/overlap.js';
 import { NotFoundError, NotModifiedError, ResponseError, SourceChangedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
 import type { Call } from '../../http/call.js';

@@ -1,7 +1,7 @@
 // Joins as many replies as it takes into one run of bytes, and proves each join by an overlap.
 import { ignore, underSignals, type AbortScope } from '../../base/abort.js';
 import type { Chunks } from '../../base/chunks/chunks.js';
-import { OVERLAP, type Overlap } from '../../base/chunks/overlap.js';
+import { OVERLAP, type Overlap } from '../../base/ranges/overlap.js';
 import { ClosedError } from '../../base/errors.js';
 import { isTransient, type Retry } from '../../http/retry.js';
 import { badReply } from '../../http/to-error.js';

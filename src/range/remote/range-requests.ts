@@ -1,11 +1,11 @@
 // The requests after the first: which URL they go to, and what they teach about the server.
 import type { AbortScope } from '../../base/abort.js';
-import type { Overlap } from '../../base/chunks/overlap.js';
+import type { Overlap } from '../../base/ranges/overlap.js';
 import { ClientError, type ResponseError } from '../../base/errors.js';
 import type { Call } from '../../http/call.js';
 import type { Reply } from '../../http/exchange.js';
 import type { Request } from '../../http/request.js';
-import { clock } from '../../http/retry-clock.js';
+import { clock } from '../../base/clock.js';
 import { askedWait, asksTooLong, isTransient } from '../../http/retry.js';
 import { hrefOf, pathnameOf, type Target } from '../../http/url.js';
 import type { Question } from './judge-reply.js';

@@ -1,9 +1,9 @@
 // One version of a remote file, pinned by the first reply. Every byte that it gives is of that version.
 import type { AbortScope } from '../../base/abort.js';
 import type { Chunks } from '../../base/chunks/chunks.js';
-import type { Spreadable } from '../../base/chunks/extra-connections.js';
+import type { Spreadable } from '../../base/ranges/extra-connections.js';
 import type { CompressionFormat } from '../../base/chunks/inflate/inflate.js';
-import { OVERLAP, Overlap } from '../../base/chunks/overlap.js';
+import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
 import { ResponseError } from '../../base/errors.js';
 import type { Call } from '../../http/call.js';
 import { codingsOf, decoded, isCoded } from '../../http/content-coding.js';

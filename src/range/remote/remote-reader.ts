@@ -1,7 +1,7 @@
 // Puts a reader on a remote file.
 import type { AbortScope } from '../../base/abort.js';
 import { observed, type Chunks } from '../../base/chunks/chunks.js';
-import { Overlap } from '../../base/chunks/overlap.js';
+import { Overlap } from '../../base/ranges/overlap.js';
 import { checkSize } from '../../base/chunks/size-limit.js';
 import { ClosedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';

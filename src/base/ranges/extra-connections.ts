@@ -2,7 +2,7 @@
 // connection is only an offer: it starts early so that its seam can be checked, and retires if refused.
 import { performance } from 'node:perf_hooks';
 import type { Extent } from '../extents.js';
-import { closeQuietly, startingWith, type Chunks } from './chunks.js';
+import { closeQuietly, startingWith, type Chunks } from '../chunks/chunks.js';
 import { Overlap } from './overlap.js';
 
 /** A source whose ranges may be asked for side by side. */

@@ -1,14 +1,14 @@
 // Fetches the missing ranges of a download over several connections, and checks the seams between them.
 import { ignore } from '../../base/abort.js';
-import { ExtraConnections, MIN_SHARE, type ExtraRange } from '../../base/chunks/extra-connections.js';
-import { OVERLAP, type Overlap } from '../../base/chunks/overlap.js';
+import { ExtraConnections, MIN_SHARE, type ExtraRange } from '../../base/ranges/extra-connections.js';
+import { OVERLAP, type Overlap } from '../../base/ranges/overlap.js';
 import { ResponseError } from '../../base/errors.js';
 import { Extents, type Extent } from '../../base/extents.js';
 import { clearInterval, setInterval } from '../../base/timers.js';
-import { Seams } from './parallel-seams.js';
-import { SpoiledBytesError } from './range-errors.js';
+import { Seams } from './seams.js';
+import { SpoiledBytesError } from '../../range/remote/range-errors.js';
 import { RangeJob, rangeToTakeOver } from './range-job.js';
-import type { RemoteFile } from './remote-file.js';
+import type { RemoteFile } from '../../range/remote/remote-file.js';
 
 /** The file that the ranges go to. */
 export interface RangeSink {

@@ -1,5 +1,5 @@
 // The proof that two runs of bytes belong together: they overlap, and agree where they do.
-import { NO_BYTES } from './chunks.js';
+import { NO_BYTES } from '../chunks/chunks.js';
 
 /** Enough that two files rarely agree on it by chance, and too little to cost a round trip. */
 export const OVERLAP = 4096;
