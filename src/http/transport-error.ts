@@ -18,14 +18,25 @@ const TLS_CODE =
 const LATE_HANDSHAKE_CODE = /ALERT_(\w*CERTIFICATE|UNKNOWN_CA|HANDSHAKE_FAILURE|ACCESS_DENIED)/;
 const TIMEOUT_CODE = /^(ETIMEDOUT|UND_ERR_\w+_TIMEOUT)$/;
 
-/** A cause is printed with its error. A parser's holds raw bytes of the reply, and a mock's quotes the request. */
-function scrub(cause: Error): void {
-  Reflect.deleteProperty(cause, 'data');
-  for (const field of ['stack', 'message'] as const) {
-    const text = cause[field] ?? '';
-    const clean = text.replace(/\b(headers|body) '.*/g, '$1 …').replace(/\?[^\s]+/g, '?…');
-    if (clean !== text) Reflect.set(cause, field, clean);
-  }
+/** A mock's error quotes the request, with its headers, body and query. */
+const withoutSecrets = (text: string = ''): string =>
+  text.replace(/\b(headers|body) '.*/g, '$1 …').replace(/\?[^\s]+/g, '?…');
+
+/**
+ * A cause is printed with its error, so one that holds a secret is replaced by a cleaned copy. The original
+ * may belong to the caller's dispatcher, and is left as it is. A parser's `data` is raw bytes of the reply.
+ */
+function cleaned(cause: Error): Error {
+  const [message, stack] = [withoutSecrets(cause.message), withoutSecrets(cause.stack)];
+  if (message === cause.message && stack === (cause.stack ?? '') && !('data' in cause)) return cause;
+  const fields = Object.entries(cause).filter(([name]) => name !== 'data');
+  const copy = Object.assign(new Error(), Object.fromEntries(fields), { name: cause.name });
+  const hidden = { writable: true, configurable: true, enumerable: false };
+  Object.defineProperties(copy, {
+    message: { ...hidden, value: message },
+    stack: { ...hidden, value: stack },
+  });
+  return Object.setPrototypeOf(copy, Object.getPrototypeOf(cause) as object) as Error;
 }
 
 /** What the socket saw of a reply's start, where the socket is ours. */
@@ -63,9 +74,9 @@ function refusedHead(
 }
 
 export function transportError(error: Error, target: Target, phase: Phase, socket?: Witness): Error {
-  const cause = error instanceof SocketFailure ? error.cause : error;
-  if (cause instanceof ChunkedIOError) return cause;
-  scrub(cause);
+  const original = error instanceof SocketFailure ? error.cause : error;
+  if (original instanceof ChunkedIOError) return original;
+  const cause = cleaned(original);
   const code = String((cause as NodeJS.ErrnoException).code ?? '');
   const reason = cause.message.trim() || code || cause.name;
   if (code.endsWith('NO_APPLICATION_PROTOCOL'))

@@ -1,11 +1,9 @@
 // Brings a caller's stream, iterable, string or bytes into the `Chunks` shape.
-import { ReadStream } from 'node:fs';
 import { finished, type Readable } from 'node:stream';
 import { isUint8Array } from 'node:util/types';
 import { ignore } from '../abort.js';
 import { wrongType } from '../arguments.js';
 import { clearTimeout, setImmediate, setTimeout } from '../timers.js';
-import { expectLargeChunks } from './allocator.js';
 import { NO_BYTES, type Chunks } from './chunks.js';
 import { destroySparingSocket } from './spare-socket.js';
 
@@ -41,22 +39,6 @@ function withinGrace(closing: Promise<unknown>, grace: number = STREAM_GRACE): P
   });
 }
 
-/** What `fs.createReadStream` reads at a time by default, and what we raise that to once a file proves long. */
-const FILE_CHUNK = 64 * 1024;
-const LONG_FILE_CHUNK = 512 * 1024;
-
-/** Each read of a file is a trip to another thread, which takes longer than splitting 64 KiB into lines. */
-function readLonger(stream: Readable): unknown {
-  const long =
-    stream instanceof ReadStream &&
-    stream.readableHighWaterMark === FILE_CHUNK &&
-    stream.bytesRead > LONG_FILE_CHUNK;
-  if (!long) return null;
-  expectLargeChunks();
-  // Asking for more than the high-water mark raises it.
-  return stream.read(LONG_FILE_CHUNK);
-}
-
 /** A Readable's own iterator drops buffered bytes on an error and can't be stopped while it waits. */
 function fromReadable(stream: Readable): Values {
   let wake: () => void = ignore;
@@ -79,7 +61,7 @@ function fromReadable(stream: Readable): Values {
     async next() {
       listen();
       for (;;) {
-        const value: unknown = readLonger(stream) ?? stream.read();
+        const value: unknown = stream.read();
         if (value !== null) return { value };
         if (outcome?.error) throw outcome.error;
         if (outcome) return { done: true, value };

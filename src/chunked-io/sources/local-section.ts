@@ -1,6 +1,5 @@
 // The backing for a section of a local source, which is read in place with no cache.
 import { ignore } from '../../base/abort.js';
-import { expectLargeChunks } from '../../base/chunks/allocator.js';
 import type { Positional } from '../../base/ranges/positional.js';
 import type { Backing } from './backing.js';
 
@@ -44,7 +43,6 @@ export class LocalSection implements Backing {
   async fetch(position: number, want: number): Promise<Buffer | null> {
     if (position >= this.size) return null;
     this.#block = position === this.#next ? Math.min(this.#block * 2, MAX_BLOCK) : MIN_BLOCK;
-    if (this.#block === MAX_BLOCK) expectLargeChunks();
     const reading =
       this.#ahead?.from === position
         ? this.#ahead.reading
