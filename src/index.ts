@@ -42,6 +42,13 @@ export type { OpenOptions } from './download/open.js';
 export type { DownloadOptions } from './download/options.js';
 export type { UploadedPart } from './base/errors.js';
 export type {
+  EventDetails,
+  EventFields,
+  EventReason,
+  KnownReason,
+  TransferEvent,
+} from './http/event-types.js';
+export type {
   Dispatcher,
   HeaderValues,
   HttpOptions,

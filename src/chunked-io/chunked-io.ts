@@ -54,11 +54,13 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     const settings = source instanceof ReaderSetup ? source.settings : readerSettings(options);
     const setup =
       source instanceof ReaderSetup ? source : ReaderSetup.ofChunks(chunksOf('chunks', source), settings);
-    const lifetime = new Lifetime(settings.onClose);
+    const lifetime = new Lifetime(settings);
     this.data = options.data as Data;
     this.#settings = settings;
     this.#cursor = new Cursor(setup.backing(lifetime), lifetime, settings.rewindable);
     this.#text = new TextReader(this.#cursor, settings, setup.origin);
+    const { onEnd } = setup.origin;
+    if (onEnd) lifetime.defer(() => onEnd(this.#cursor.backing.failure ?? lifetime.abort));
     if (!setup.origin.collectable || settings.onClose) lifetime.pin();
     lifetime.follow(settings.signals);
   }
@@ -255,7 +257,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   decompressed<NewData = Data>(options: DecompressedOptions<NewData> = {}): ChunkedIO<NewData> {
     const { chosen } = this.#text.decoder;
     const { encoding, rewindable, data } = this;
-    const { maxSize, maxLineLength, onInvalid, memoryLimit, tmpDir, signals } = this.#settings;
+    const { maxSize, maxLineLength, onInvalid, memoryLimit, tmpDir } = this.#settings;
     const inherited = {
       rewindable,
       encoding: chosen ? encoding : undefined,
@@ -267,7 +269,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
       tmpDir,
     };
     const merged = { ...inherited, ...definedOnly(record('options', options)) };
-    const settings = readerSettings(merged, signals);
+    const settings = readerSettings(merged, this.#settings);
     const inflated = decompressedChunks(this.#cursor, checkedFormat(options.format));
     // A server's charset speaks of the bytes that it sent, and not of what is packed in them.
     const lateCharset = (): string | undefined => (inflated.passesThrough() ? encoding : undefined);

@@ -2,6 +2,7 @@
 import { bound, integer, oneOf, optional, record, withSignal } from '../base/arguments.js';
 import type { ChunkSource } from '../base/chunks/adapters.js';
 import { optionWarner } from '../base/option-warnings.js';
+import type { ReaderOwner } from '../base/owner.js';
 import { requireEncoding } from './text/encodings.js';
 
 /** Bytes that can be had from any offset, such as an SDK's ranged get or a database blob. */
@@ -57,7 +58,7 @@ export interface ChunkedIOOptions<Data = unknown> {
 }
 
 /** A reader's options, checked and with their defaults. */
-export interface ReaderSettings {
+export interface ReaderSettings extends ReaderOwner {
   size: number | undefined;
   rewindable: boolean;
   encoding: string | undefined;
@@ -69,7 +70,6 @@ export interface ReaderSettings {
   tmpDir: string | undefined;
   namedCache: boolean;
   connections: number;
-  signals: readonly AbortSignal[];
 }
 
 const MiB = 2 ** 20;
@@ -94,10 +94,10 @@ const warnOfSlips = optionWarner(
   { tempDir: 'write tmpDir' },
 );
 
-/** `outer` are the signals of the client that the reader belongs to, if any. */
+/** `owner` is the client that the reader belongs to, if any. */
 export function readerSettings(
   options: ChunkedIOOptions,
-  outer: readonly AbortSignal[] = [],
+  owner: ReaderOwner = { signals: [] },
 ): ReaderSettings {
   warnOfSlips(record('options', options));
   if (options.encoding !== undefined) requireEncoding(options.encoding);
@@ -113,6 +113,7 @@ export function readerSettings(
     tmpDir: optional('tmpDir', options.tmpDir, 'string'),
     namedCache: optional('namedCache', options.namedCache, 'boolean') ?? false,
     connections: integer('connections', options.connections ?? 1, 1),
-    signals: withSignal(outer, options.signal),
+    signals: withSignal(owner.signals, options.signal),
+    onReaderClosing: owner.onReaderClosing,
   };
 }

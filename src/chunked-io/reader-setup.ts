@@ -14,6 +14,8 @@ export type { Ranges } from './sources/range-source.js';
 export interface ReaderOrigin extends TextOrigin {
   /** The source is ours, and is released by itself when a dropped reader is collected. */
   collectable?: boolean | undefined;
+  /** Called once as the reader closes, with the source's failure or the reason of the abort, if there was one. */
+  onEnd?: ((failure: { error: unknown } | undefined) => void) | undefined;
 }
 
 /** How the rest of the library makes a reader: it gives one of these to the constructor. */

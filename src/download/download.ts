@@ -171,7 +171,9 @@ export async function downloadFor(
   return runCall(firstRequest(target, settings, options.body), settings, async (call) => {
     const staging = await openStaging(call, file);
     try {
-      return await saveAnyVersion(call, file, staging);
+      const saved = await saveAnyVersion(call, file, staging);
+      settings.events.end();
+      return saved;
     } catch (error) {
       await staging.abandon().catch(ignore);
       throw error;

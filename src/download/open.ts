@@ -42,7 +42,7 @@ export async function openFor(
 ): Promise<ChunkedIO<ResponseInfo>> {
   const target = parseTarget(url);
   const settings = httpSettings(options, owner);
-  const reader = readerSettings(options, owner.signals);
+  const reader = readerSettings(options, owner);
   const probe = probeLength(options, reader.rewindable);
   return runCall(firstRequest(target, settings, options.body), settings, async (call) => {
     const opener = new RemoteOpener(call);

@@ -23,11 +23,13 @@ export async function runCall<T>(
   work: (call: Call) => Promise<T>,
 ): Promise<T> {
   let call: Call | undefined;
+  settings.events.about(request.target);
   try {
     return await underSignals(settings.signals, (scope) => work((call = { request, settings, scope })));
   } catch (error) {
     call?.scope.abort(FAILED);
     request.body?.close?.();
+    settings.events.end({ error });
     throw error;
   }
 }

@@ -5,6 +5,7 @@ import { SLAB_SIZE } from '../base/chunks/slab.js';
 import { ClosedError, ConnectionError } from '../base/errors.js';
 import { clearTimeout, setTimeout, soon } from '../base/timers.js';
 import { BodyBuffer } from './body-buffer.js';
+import type { Traffic } from './events.js';
 import { tokensOf, valueOf, type RawHeaders } from './headers/reply.js';
 import { interceptions } from './interception.js';
 import type { Connection, Pool } from './net/pool.js';
@@ -23,6 +24,11 @@ export interface Reply extends Chunks, ReplyHead {
   readonly length: number | undefined;
   /** Part of the request's body went out, and not all of it. */
   readonly cutOffRequest: boolean;
+  /**
+   * Says that the rest of the body can be asked for again. While nobody reads it, its connection may then be
+   * taken for a request that waits, and the body fails with `YieldedError` after the bytes that have come.
+   */
+  allowYield(): void;
   close(): void;
 }
 
@@ -58,8 +64,11 @@ class Exchange implements Reply, Handler {
   /** Set while the rest of an unwanted body is being passed over. */
   #draining: NodeJS.Timeout | undefined;
   readonly #reusesBuffers: boolean;
+  readonly #traffic: Traffic;
+  mayYield = false;
 
-  constructor(request: Request, { connectTimeout, readTimeout, reusesBuffers }: HttpSettings) {
+  constructor(request: Request, { connectTimeout, readTimeout, reusesBuffers, events }: HttpSettings) {
+    this.#traffic = events.traffic;
     this.request = request;
     this.#reusesBuffers = reusesBuffers;
     this.answered = new Promise((resolve, reject) => (this.#settle = { resolve, reject }));
@@ -80,6 +89,7 @@ class Exchange implements Reply, Handler {
     this.#connecting.start();
     try {
       const content = this.request.body?.open();
+      if (typeof content === 'string') this.#traffic.bytes += Buffer.byteLength(content);
       const body = typeof content === 'object' ? this.#paced(content) : content;
       via.dispatch(
         { origin: target.origin, path: target.path, method, headers: { ...headers }, body, ...NO_TIMERS },
@@ -101,6 +111,7 @@ class Exchange implements Reply, Handler {
           const slice = chunk.subarray(at, at + SEND_SLICE);
           this.cutOffRequest = (unsent -= slice.length) > 0;
           this.#reading.start();
+          this.#traffic.bytes += slice.length;
           yield slice;
         }
         if (this.#over) return;
@@ -144,6 +155,7 @@ class Exchange implements Reply, Handler {
   }
 
   onResponseData(controller: Controller, chunk: Buffer): void {
+    this.#traffic.bytes += chunk.length;
     if (chunk.length === 0 || this.#over || this.#draining) return;
     this.#received += chunk.length;
     this.#rest();
@@ -174,6 +186,10 @@ class Exchange implements Reply, Handler {
       this.#controller?.resume();
     }
     return this.#body.take();
+  }
+
+  allowYield(): void {
+    this.mayYield = true;
   }
 
   close(): void {
@@ -219,9 +235,13 @@ class Exchange implements Reply, Handler {
 
 /** Sends one request, and resolves at the reply's headers, whatever its status. */
 export async function send(request: Request, settings: HttpSettings, scope: AbortScope): Promise<Reply> {
-  const { dispatcher = interceptions().at(-1)?.dispatcher, pool, network } = settings;
+  const { dispatcher = interceptions().at(-1)?.dispatcher, pool, network, events } = settings;
+  scope.throwIfAborted();
+  events.request(request.target, request.method, request.headers['range']);
   const via = dispatcher ?? pool.take(routeTo(request.target, network));
   const exchange = new Exchange(request, settings);
   exchange.start(via, scope, dispatcher ? undefined : pool);
-  return exchange.answered;
+  const reply = await exchange.answered;
+  events.response(request.target, reply.status);
+  return reply;
 }

@@ -1,5 +1,6 @@
 // The public HTTP options and the public facts about a reply.
 import type { ChunkSource } from '../base/chunks/adapters.js';
+import type { TransferEvent } from './event-types.js';
 
 /** Request headers. Names match without regard to case, and an `undefined` value counts as not given. */
 export type HeaderValues = Record<string, string | number | readonly string[] | undefined> | Headers;
@@ -65,6 +66,13 @@ export interface HttpOptions {
    * further starts counting again. Left unset, one that is under way also waits out an outage of 30 s.
    */
   retries?: number | undefined;
+  /**
+   * Milliseconds. Once a transfer is under way and can resume, every failure that is retried at all, error
+   * statuses included, is tried again until this long has passed with no progress, and at least `retries` times.
+   */
+  retryFor?: number | undefined;
+  /** Told of each request, reply, retry, fallback and restart. What it throws becomes a process warning. */
+  onEvent?: ((event: TransferEvent) => unknown) | undefined;
   /** Called before each wait for a retry. If it throws, the call fails with that error. */
   onRetry?: ((event: RetryEvent) => void) | undefined;
   /** Called first before any byte, and last with every byte. If it throws, the call fails with that error. */

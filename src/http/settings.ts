@@ -1,15 +1,16 @@
 // Checks the HTTP options, and fills in their defaults.
 import { bound, duration, optional, record, withSignal, wrongType, wrongValue } from '../base/arguments.js';
+import type { ReaderOwner } from '../base/owner.js';
 import { optionWarner } from '../base/option-warnings.js';
+import { CallEvents } from './events.js';
 import { TOKEN, headerRecord, type HeaderRecord } from './headers/request.js';
 import { Pool } from './net/pool.js';
 import { networkOf, type Network } from './net/route.js';
 import type { Dispatcher, HttpOptions } from './options.js';
 
 /** What a call belongs to: a client, or the module. */
-export interface Owner {
+export interface Owner extends ReaderOwner {
   readonly pool: Pool;
-  readonly signals: readonly AbortSignal[];
 }
 
 /** Marked as pure, so that a bundle that makes no request drops the pool, and with it undici. */
@@ -27,6 +28,8 @@ export interface HttpSettings extends Pick<HttpOptions, 'onRetry' | 'onProgress'
   readonly retries: number;
   /** `retries` was left unset, so an outage is waited out whatever the count. */
   readonly patient: boolean;
+  readonly retryFor: number | undefined;
+  readonly events: CallEvents;
   /** The body goes only to a writer that gives its buffers back. */
   readonly reusesBuffers: boolean;
   readonly network: Network;
@@ -45,6 +48,8 @@ const warnOfSlips = optionWarner(
     'connectTimeout',
     'readTimeout',
     'retries',
+    'retryFor',
+    'onEvent',
     'onRetry',
     'onProgress',
     'decompress',
@@ -97,6 +102,8 @@ export function httpSettings(
     readTimeout: duration('readTimeout', options.readTimeout, 30_000) || Infinity,
     retries: bound('retries', options.retries, 3),
     patient: options.retries === undefined,
+    retryFor: options.retryFor === undefined ? undefined : duration('retryFor', options.retryFor, 0),
+    events: new CallEvents(optional('onEvent', options.onEvent, 'function')),
     onRetry: optional('onRetry', options.onRetry, 'function'),
     onProgress: optional('onProgress', options.onProgress, 'function'),
     decompress: optional('decompress', options.decompress, 'boolean'),

@@ -9,6 +9,9 @@ export class LastingConnectionError extends ConnectionError {}
 /** The reply's head can't be parsed. Another kind of request may still get one that can. */
 export class MalformedReplyError extends LastingConnectionError {}
 
+/** An unread reply has given its connection up to a request that was waiting for one. */
+export class YieldedError extends ConnectionError {}
+
 /** How far a request had come when it failed. */
 export type Phase = 'connecting' | 'awaiting head' | 'reading body';
 

@@ -93,7 +93,7 @@ export async function partFor<Data>(
 ): Promise<ChunkedIO<Data>> {
   const wanted = wantedRange(from, to);
   const settings = httpSettings(options, owner);
-  const reader = readerSettings(options, owner.signals);
+  const reader = readerSettings(options, owner);
   // Under publicOnly the text comes from a stranger, and must not name a local file.
   const mustBeUrl = settings.network.allow && (typeof source === 'string' || source instanceof URL);
   const setup = await (mustBeUrl || isRemote(source)

@@ -2,6 +2,7 @@
 import { AbortScope, ignore, underSignals, untilAborted } from '../base/abort.js';
 import { checkSize } from '../base/chunks/size-limit.js';
 import { ChunkedIOError, ClosedError, UploadError, type UploadedPart } from '../base/errors.js';
+import type { CallEvents } from '../http/events.js';
 import { startProgress } from '../http/progress.js';
 import { httpSettings, type HttpSettings, type Owner } from '../http/settings.js';
 import {
@@ -152,15 +153,19 @@ export async function uploadPartsFor(
   options: UploadOptions = {},
 ): Promise<UploadedPart[]> {
   const splitter = await splitterOf(source, options);
+  let events: CallEvents | undefined;
   try {
     const settings = httpSettings(options, owner);
+    events = settings.events;
     const parts = await underSignals(settings.signals, (scope) =>
       new Upload(splitter, targets, settings, uploadSettings(options), scope).run(),
     );
     await splitter.close();
+    events.end();
     return parts;
   } catch (error) {
     await splitter.close().catch(ignore);
+    events?.end({ error });
     throw error;
   }
 }

@@ -5,6 +5,9 @@ import type { Extent } from '../extents.js';
 import { closeQuietly, startingWith, type Chunks } from '../chunks/chunks.js';
 import { Overlap } from './overlap.js';
 
+/** Why whoever schedules a source's ranges has given one up. */
+export type Setback = 'seam mismatch' | 'slow connection' | 'blocks a request';
+
 /** A source whose ranges may be asked for side by side. */
 export interface Spreadable {
   /** How many bytes early a range must start to prove its seam. A trusted source needs none. */
@@ -13,6 +16,8 @@ export interface Spreadable {
   readonly attemptsAllowed: number;
   /** The bytes from `from` up to `end`, if they are to be had. A refusal is no error: they just end early. */
   attempt(from: number, end: number): Chunks;
+  /** Lets the source tell its caller that a range was given up. */
+  report(setback: Setback): void;
 }
 
 /** A shorter range takes less time to fetch than a new request does to start. */

@@ -7,6 +7,8 @@ export interface Backing extends Positional {
   readonly borrowed: boolean;
   /** Reaching a position means passing every byte before it. */
   readonly inOrder: boolean;
+  /** The source's first failure, if it has had one. */
+  readonly failure?: { error: unknown } | undefined;
   /** The same bytes, where reads that leave the cursor alone have a better way to them. */
   readonly randomAccess?: Pick<Positional, 'fetch'>;
   /** The cursor has jumped to `position`, so what was fetched ahead of it may no longer be wanted. */

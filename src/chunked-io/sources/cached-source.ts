@@ -24,6 +24,7 @@ export class CachedSource implements Backing {
   readonly #picker: StreamPicker;
   readonly #cache: SpillingCache | undefined;
   #caching: boolean;
+  failure: { error: unknown } | undefined;
   #failure: { error: unknown } | undefined;
 
   /** `onEnd` is awaited when the source has ended, failed or been closed. */
@@ -98,7 +99,7 @@ export class CachedSource implements Backing {
       stream.position += chunk?.length ?? 0;
       return chunk;
     } catch (error) {
-      this.#failure ??= { error };
+      this.#failure ??= this.failure = { error };
       await this.#picker.close().catch(ignore);
       throw this.#failure.error;
     } finally {

@@ -1,4 +1,5 @@
 // The shape of a source that can start anywhere, and the checks on a caller's own.
+import { ignore } from '../../base/abort.js';
 import { integer, record, wrongType } from '../../base/arguments.js';
 import { chunksOf } from '../../base/chunks/adapters.js';
 import { closeQuietly, type Chunks } from '../../base/chunks/chunks.js';
@@ -74,6 +75,7 @@ export function rangesOf(source: RangeSource): Ranges {
     leastRange: MIN_WINDOW,
     open,
     attempt: open,
+    report: ignore,
     overlap: 0,
     attemptsAllowed: Infinity,
   };

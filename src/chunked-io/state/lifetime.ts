@@ -1,6 +1,7 @@
 // Closing a reader, by a call or a signal, and releasing what it holds.
 import { ignore, onAnyAbort } from '../../base/abort.js';
 import { ClosedError } from '../../base/errors.js';
+import type { ReaderOwner } from '../../base/owner.js';
 
 type Reject = (reason: unknown) => void;
 
@@ -23,17 +24,21 @@ export class Lifetime {
   closed = false;
   /** What reads reject with once it is closed. */
   reason: unknown;
+  /** Set if a signal closed it. */
+  abort: { error: unknown } | undefined;
   readonly #waiting = new Set<Reject>();
   readonly #releases: (() => void | Promise<void>)[] = [];
   readonly #onClose: (() => unknown) | undefined;
+  readonly #onReaderClosing: ReaderOwner['onReaderClosing'];
   #onCloseRun: Promise<void> | undefined;
   #insideOnClose = false;
   #closing: Promise<void> | undefined;
   #link: Link | undefined;
   #pinned = false;
 
-  constructor(onClose: (() => unknown) | undefined) {
+  constructor({ onClose, onReaderClosing }: ReaderOwner & { onClose: (() => unknown) | undefined }) {
     this.#onClose = onClose;
+    this.#onReaderClosing = onReaderClosing;
   }
 
   throwIfClosed(): void {
@@ -103,9 +108,11 @@ export class Lifetime {
     if (first) {
       this.closed = true;
       this.reason = reason === undefined ? new ClosedError('The reader is closed') : reason;
+      if (reason !== undefined) this.abort = { error: reason };
       for (const reject of this.#waiting) reject(this.reason);
       this.#waiting.clear();
       this.#closing = this.#release();
+      this.#onReaderClosing?.(this.#closing.catch(ignore));
     }
     const quiet = this.#closing?.catch(ignore);
     // Closing waits for onClose, so an onClose that closes the reader must not wait in turn.

@@ -1,7 +1,7 @@
 // One version of a remote file, pinned by the first reply. Every byte that it gives is of that version.
 import type { AbortScope } from '../../base/abort.js';
 import type { Chunks } from '../../base/chunks/chunks.js';
-import type { Spreadable } from '../../base/ranges/extra-connections.js';
+import type { Setback, Spreadable } from '../../base/ranges/extra-connections.js';
 import type { CompressionFormat } from '../../base/chunks/inflate/inflate.js';
 import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
 import { ResponseError } from '../../base/errors.js';
@@ -176,6 +176,11 @@ export class RemoteFile implements Joinable, Spreadable {
     const neverPromised = this.requests.support === 'untried' || this.version.validator?.weak === true;
     const refusedForGood = error instanceof ResponseError && (!isTransient(error) || asksTooLong(error));
     return refusedForGood || (neverPromised && !this.requests.worked);
+  }
+
+  report(setback: Setback): void {
+    const reason = setback === 'seam mismatch' ? 'range-unusable' : 'connection-needed';
+    this.#settings.events.fallback({ reason, text: setback }, 'Going on without that connection');
   }
 
   discard(): void {

@@ -42,7 +42,11 @@ export function remoteReaderSetup(
   dropped.register(remote, scope);
   const count = startProgress(http, size);
   const onChunk = http.onProgress && ((chunk: Buffer) => count(chunk.length));
-  const origin: ReaderOrigin = { charset: remote.info.charset, collectable: true };
+  const origin: ReaderOrigin = {
+    charset: remote.info.charset,
+    collectable: true,
+    onEnd: (failure) => http.events.end(failure),
+  };
   if (!size || !seekable)
     return ReaderSetup.ofChunks(onChunk ? observed(chunks, onChunk) : chunks, { ...reader, size }, origin);
   const ranges: Ranges = {
@@ -59,6 +63,7 @@ export function remoteReaderSetup(
     onChunk,
     open: (start, end, held) =>
       remote.bytes(from + start, from + end, held && new Overlap(from + held.from, held.bytes)),
+    report: (setback) => remote.report(setback),
     attempt: (start, end) => remote.attempt(from + start, from + end),
   };
   return ReaderSetup.ofRanges(ranges, reader, origin);
