@@ -1,0 +1,177 @@
+// The limits that a caller sets hold on every path, and the errors that they give hold no secret.
+import { gzipSync } from 'node:zlib';
+import net from 'node:net';
+import {
+  BlockedAddressError,
+  ClosedError,
+  ConnectionError,
+  ServerError,
+  SourceChangedError,
+  TimeoutError,
+  TooLargeError,
+  TooManyRedirectsError,
+} from 'chunked-io';
+import { describe, expect, test } from 'vitest';
+import { clock, eventually, expectBytes } from '../support/data.js';
+import { listen, sendFile, serve } from '../support/servers.js';
+import { follow, onEveryPath } from './follow.js';
+import { PATHS, ROUTES } from './paths.js';
+import { expectNoSecretInOutput } from './secrets.js';
+
+const FETCHING = PATHS.filter(({ uploads }) => !uploads);
+const AS_DEFAULTS = { ...ROUTES[0], client: true };
+
+const redirectTo = (location) => (_, response) => response.writeHead(307, { location }).end();
+const refuse = (status, headers) => (_, response) => response.writeHead(status, headers).end();
+
+/** Follows a path into a fault, which must be met and must end the call with one of these errors. */
+async function expectFailure(path, setting, ...classes) {
+  const outcome = await follow(path, setting);
+  expect(outcome.tested[0]?.asks).toMatch(path.asks);
+  expect(outcome.cause).toBeOneOf(classes.map((one) => expect.any(one)));
+  expectNoSecretInOutput(outcome);
+  return outcome;
+}
+
+describe.each([
+  ['an address', '127.0.0.1', ROUTES[0]],
+  ["a name, as a client's default", 'localhost', AS_DEFAULTS],
+])('publicOnly refuses a redirect to %s', (_, hostname, route) => {
+  onEveryPath(async (path) => {
+    const inside = await serve(refuse(404));
+    const fault = redirectTo(`http://${hostname}:${inside.port}/?sig=SECRET-inside`);
+    const options = { publicOnly: { allow: ['127.0.0.2'] } };
+    await expectFailure(path, { route, host: '127.0.0.2', fault, options }, BlockedAddressError);
+    expect(inside.connections()).toBe(0);
+  });
+});
+
+describe('maxRedirects ends a chain', () => {
+  onEveryPath(async (path) => {
+    const depthOf = ({ url }) => Number(/depth=(\d+)/.exec(url)?.[1] ?? 0);
+    const fault = (request, response) =>
+      redirectTo(`?sig=SECRET-loop&depth=${depthOf(request) + 1}`)(request, response);
+    const { tested } = await expectFailure(
+      path,
+      { fault, options: { maxRedirects: 1 } },
+      TooManyRedirectsError,
+    );
+    expect(Math.max(...tested.map(depthOf))).toBe(1);
+  });
+});
+
+describe('maxSize', () => {
+  /** A reader that seeks is limited by its whole file, and a part by its own length. */
+  const sizeOf = (path) => (path.isPart ? path.gives : path.content).length;
+
+  describe('lets its own number of bytes through, and refuses one more', () =>
+    onEveryPath(async (path) => {
+      const fitting = await follow(path, { options: { maxSize: sizeOf(path) } });
+      expectBytes(fitting.bytes, path.gives);
+      const outcome = await follow(path, { options: { maxSize: sizeOf(path) - 1 } });
+      expect(outcome.error).toBeInstanceOf(TooLargeError);
+      expect(outcome.told.onProgress.filter(({ transferred }) => transferred > 0)).toEqual([]);
+      expectNoSecretInOutput(outcome);
+    }));
+
+  const grown = ({ content }) => Buffer.alloc(content.length + 1000);
+  describe.each([
+    ['with a length', grown, {}],
+    ['with no length', grown, { chunked: true, ranges: false }],
+    [
+      'only once it is inflated',
+      (path) => gzipSync(grown(path)),
+      { ranges: false, headers: { 'content-encoding': 'gzip' } },
+    ],
+  ])('refuses a file that has grown past it, %s', (_, contentOf, faults) => {
+    onEveryPath(async (path) => {
+      const fault = (request, response) =>
+        sendFile(request, response, contentOf(path), { etag: '"2"', ...faults });
+      await expectFailure(
+        path,
+        { fault, options: { maxSize: sizeOf(path) } },
+        TooLargeError,
+        SourceChangedError,
+      );
+    }, FETCHING);
+  });
+});
+
+describe.each([
+  ['an error status', refuse(503), ServerError],
+  ['a connection that drops', (request) => request.socket.destroy(), ConnectionError],
+])('retries bounds the tries after %s', (_, fault, Fault) => {
+  onEveryPath(async (path) => {
+    const { told, tested } = await expectFailure(path, { fault, options: { retries: 2 } }, Fault);
+    const retries = path.repeatable ? [1, 2] : [];
+    expect(told.onRetry.map(({ attempt }) => attempt)).toEqual(retries);
+    // Falling back costs no retry: at most once from a redirect's target, and once to the reply that is open.
+    const free = path.hasFallback ? 2 : 0;
+    expect(tested.length).toBeLessThanOrEqual(1 + retries.length - path.retriesUsed + free);
+  });
+});
+
+describe('a Retry-After of over a minute is not waited for', () => {
+  onEveryPath(async (path) => {
+    const start = clock.now();
+    await expectFailure(path, { fault: refuse(503, { 'retry-after': '61' }) }, ServerError);
+    expect(clock.now() - start).toBeLessThan(60_000);
+  });
+});
+
+describe('a call is ended at once, and its connections too', () => {
+  const NO_TIMEOUT = { readTimeout: 0 };
+  const expectHungUp = ({ tested }) =>
+    eventually(() => expect(tested.filter(({ socket }) => !socket.destroyed)).toEqual([]));
+
+  describe('by its signal', () =>
+    onEveryPath(async (path) => {
+      const controller = new AbortController();
+      const fault = () => controller.abort(new RangeError('enough'));
+      const outcome = await expectFailure(
+        path,
+        { fault, options: { ...NO_TIMEOUT, signal: controller.signal } },
+        RangeError,
+      );
+      expect(outcome.error).toBe(controller.signal.reason);
+      await expectHungUp(outcome);
+    }));
+
+  describe('by closing its client', () =>
+    onEveryPath(async (path) => {
+      let client;
+      const setting = { route: AS_DEFAULTS, onClient: (made) => (client = made), options: NO_TIMEOUT };
+      await expectHungUp(await expectFailure(path, { ...setting, fault: () => client.close() }, ClosedError));
+    }));
+});
+
+describe('a timeout ends the wait', () => {
+  /** On a busy machine a short limit can run out in the lead-up, so then the path is tried with a longer one. */
+  async function expectTimeout(path, option, fault, limit = 150) {
+    const outcome = await follow(path, {
+      fault,
+      options: { [option]: limit, retries: path.retriesUsed + Number(path.hasFallback) },
+    });
+    if (!path.asks.test(outcome.tested[0]?.asks) && limit < 5000)
+      return expectTimeout(path, option, fault, limit * 2);
+    expect(outcome.tested[0]?.asks, path.name).toMatch(path.asks);
+    expect(outcome.cause, path.name).toBeInstanceOf(TimeoutError);
+    expect(outcome.cause.message, path.name).toContain(`${option}, ${limit} ms`);
+    expectNoSecretInOutput(outcome);
+  }
+
+  // The paths run side by side, since each does little but wait.
+  test('for a reply, on every path', () =>
+    Promise.all(PATHS.map((path) => expectTimeout(path, 'readTimeout', () => {}))));
+
+  test('for a body, on every path', () => {
+    const fault = (request, response, { content }) => sendFile(request, response, content, { stallAfter: 0 });
+    return Promise.all(FETCHING.map((path) => expectTimeout(path, 'readTimeout', fault)));
+  });
+
+  test('for a connection, on every path', async () => {
+    const silent = await listen(net.createServer());
+    const fault = redirectTo(`https://127.0.0.1:${silent.port}/?sig=SECRET-silent`);
+    await Promise.all(PATHS.map((path) => expectTimeout(path, 'connectTimeout', fault)));
+  });
+});

@@ -1,0 +1,75 @@
+// Loopback origins and proxies that speak http and https on one port, and note all that they are shown.
+import http from 'node:http';
+import https from 'node:https';
+import net from 'node:net';
+import { testCertificate } from '../../scripts/servers.mjs';
+import { listen } from '../support/servers.js';
+
+/** The servers' certificate, which also serves as the client's. */
+export const CERTIFICATE = await testCertificate();
+
+const TLS_HANDSHAKE = 0x16;
+
+/** One port for both schemes, so that two origins can differ in nothing but the scheme. */
+function listenToBoth(listeners, host) {
+  const withListeners = (server) =>
+    Object.entries(listeners).reduce((same, [event, listener]) => same.on(event, listener), server);
+  const plain = withListeners(http.createServer());
+  let secure;
+  const secureServer = () =>
+    (secure ??= withListeners(
+      https.createServer({ ...CERTIFICATE, requestCert: true, rejectUnauthorized: false }),
+    ));
+  const front = net.createServer({ noDelay: true }, (socket) =>
+    socket.once('data', (start) => {
+      socket.pause().unshift(start);
+      if (start[0] === TLS_HANDSHAKE) return secureServer().emit('connection', socket);
+      plain.emit('connection', socket);
+      socket.resume();
+    }),
+  );
+  return listen(front, host);
+}
+
+/** What a peer learns from one request. */
+function sighting(peer, { method, url, headers, socket }) {
+  return {
+    peer,
+    method,
+    url,
+    headers,
+    socket,
+    secure: socket.encrypted === true,
+    clientCertificate: socket.getPeerCertificate?.()?.subject !== undefined,
+    resumedSession: socket.isSessionReused?.() ?? false,
+  };
+}
+
+/** An origin, which adds each request to `seen`. */
+export function startOrigin(seen, handler, host) {
+  const request = (request, response) => {
+    seen.push(sighting('origin', request));
+    handler(request, response, seen.at(-1));
+  };
+  return listenToBoth({ request }, host);
+}
+
+/** A proxy. It answers a forwarded request with `handler`, in the origin's place, and tunnels only to `ports`. */
+export function startProxy(seen, handler, ports) {
+  return listenToBoth({
+    request(request, response) {
+      seen.push(sighting('proxy', request));
+      handler(request, response, seen.at(-1));
+    },
+    connect(request, socket) {
+      seen.push(sighting('proxy', request));
+      const port = ports.find((one) => request.url.endsWith(`:${one}`));
+      if (!port) return socket.destroy();
+      const upstream = net.connect({ port, host: '127.0.0.1', noDelay: true });
+      upstream.on('error', () => socket.destroy());
+      socket.on('error', () => {}).on('close', () => upstream.destroy());
+      socket.write('HTTP/1.1 200 OK\r\n\r\n');
+      socket.pipe(upstream).pipe(socket);
+    },
+  });
+}
