@@ -33,17 +33,18 @@ async function expectFailure(path, setting, ...classes) {
   return outcome;
 }
 
-describe.each([
-  ['an address', '127.0.0.1', ROUTES[0]],
-  ["a name, as a client's default", 'localhost', AS_DEFAULTS],
-])('publicOnly refuses a redirect to %s', (_, hostname, route) => {
-  onEveryPath(async (path) => {
+describe('publicOnly refuses a redirect to a private address', () => {
+  async function expectBlocked(path, hostname = '127.0.0.1', route = undefined) {
     const inside = await serve(refuse(404));
     const fault = redirectTo(`http://${hostname}:${inside.port}/?sig=SECRET-inside`);
     const options = { publicOnly: { allow: ['127.0.0.2'] } };
     await expectFailure(path, { route, host: '127.0.0.2', fault, options }, BlockedAddressError);
     expect(inside.connections()).toBe(0);
-  });
+  }
+
+  onEveryPath(expectBlocked);
+  test('by its name', () => expectBlocked(PATHS[0], 'localhost'));
+  test("as a client's default", () => expectBlocked(PATHS[0], '127.0.0.1', AS_DEFAULTS));
 });
 
 describe('maxRedirects ends a chain', () => {

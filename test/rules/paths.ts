@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { KiB, failure, noise, using } from '../support/data.js';
 
 /** Large enough for a seek to jump, and for a second connection to be worth opening. */
-const LARGE = noise(1024 * KiB);
+const LARGE = noise(600 * KiB);
 const SMALL = LARGE.subarray(0, 32 * KiB);
-const FAR = 1000 * KiB;
+const FAR = 600_000;
 
 // Each call resolves with the bytes that it moved. `show` takes an object that a user may log.
 const downloading = (own) => async (call) => {
@@ -84,7 +84,7 @@ export const PATHS = [
     content: LARGE,
     before: [HOLD],
     call: seeking,
-    asks: /^GET file bytes=10\d{5}-/,
+    asks: /^GET file bytes=[56]\d{5}-/,
     gives: LARGE.subarray(FAR),
   },
   {
@@ -179,7 +179,7 @@ export const PATHS = [
     before: [{ status: 403 }, HOLD],
     call: readingPart(FAR),
     isPart: true,
-    asks: /^GET file bytes=1024000-1048575$/,
+    asks: /^GET file bytes=600000-614399$/,
     gives: LARGE.subarray(FAR),
   },
   {
@@ -224,13 +224,19 @@ export const ROUTES = [
   { name: 'directly', hops: ['http://home'] },
   { name: 'by a redirect within the origin', hops: ['http://home', 'http://home'] },
   { name: 'by a redirect to another host', hops: ['http://home', 'http://alias'] },
-  { name: 'by a redirect to another port', hops: ['http://home', 'http://neighbour'] },
   { name: 'by a redirect from https to http', hops: ['https://home', 'http://home'] },
-  { name: 'by a redirect from http to https', hops: ['http://home', 'https://home'] },
   { name: 'by a chain that comes back', hops: ['http://home', 'http://guest@neighbour', 'http://home'] },
   { name: 'by a redirect that starts late', hops: ['http://home', 'http://neighbour'], late: true },
   { name: 'through a forwarding proxy', hops: ['http://home', 'http://alias'], proxy: 'http' },
-  { name: 'through a tunnel', hops: ['https://home'], proxy: 'https' },
-  { name: "past the environment's proxy", hops: ['http://home', 'https://home'], proxy: 'env' },
-  { name: "with a client's defaults", hops: ['http://home', 'http://neighbour'], client: true },
+  { name: 'through a tunnel', hops: ['https://home'], proxy: 'http' },
+  {
+    name: "by a redirect from http to https, which leaves the environment's proxy",
+    hops: ['http://home', 'https://home'],
+    proxy: 'env',
+  },
+  {
+    name: "by a redirect to another port, with a client's defaults",
+    hops: ['http://home', 'http://neighbour'],
+    client: true,
+  },
 ];

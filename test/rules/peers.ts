@@ -2,6 +2,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import net from 'node:net';
+import { onTestFinished } from 'vitest';
 import { testCertificate } from '../../scripts/servers.mjs';
 import { listen } from '../support/servers.js';
 
@@ -10,25 +11,33 @@ export const CERTIFICATE = await testCertificate();
 
 const TLS_HANDSHAKE = 0x16;
 
+/** The listeners of each port. Two servers serve all ports, since a TLS server is slow to make. */
+const listenersAt = new Map();
+const [plain, secure] = [
+  http.createServer(),
+  https.createServer({ ...CERTIFICATE, requestCert: true, rejectUnauthorized: false }),
+];
+for (const server of [plain, secure]) {
+  for (const event of ['request', 'connect'])
+    server.on(event, (request, other) => listenersAt.get(placeOf(request.socket))?.[event](request, other));
+}
+const placeOf = ({ localAddress, localPort }) => `${localAddress}:${localPort}`;
+
 /** One port for both schemes, so that two origins can differ in nothing but the scheme. */
-function listenToBoth(listeners, host) {
-  const withListeners = (server) =>
-    Object.entries(listeners).reduce((same, [event, listener]) => same.on(event, listener), server);
-  const plain = withListeners(http.createServer());
-  let secure;
-  const secureServer = () =>
-    (secure ??= withListeners(
-      https.createServer({ ...CERTIFICATE, requestCert: true, rejectUnauthorized: false }),
-    ));
+async function listenToBoth(listeners, host = '127.0.0.1') {
   const front = net.createServer({ noDelay: true }, (socket) =>
     socket.once('data', (start) => {
       socket.pause().unshift(start);
-      if (start[0] === TLS_HANDSHAKE) return secureServer().emit('connection', socket);
+      if (start[0] === TLS_HANDSHAKE) return secure.emit('connection', socket);
       plain.emit('connection', socket);
       socket.resume();
     }),
   );
-  return listen(front, host);
+  const server = await listen(front, host);
+  const place = `${host}:${server.port}`;
+  listenersAt.set(place, listeners);
+  onTestFinished(() => void listenersAt.delete(place));
+  return server;
 }
 
 /** What a peer learns from one request. */
