@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { formatState, parseState } from '../src/download/resume-state.js';
 import { filenameOf } from '../src/http/headers/filename.js';
 import { parseContentRange } from '../src/range/remote/content-range.js';
-import { retryAfter } from '../src/http/retry.js';
+import { retryAfter } from '../src/recovery/fault.js';
 import { hrefOf, parseTarget, resolveTarget } from '../src/http/url.js';
 
 const soup = (...tokens) =>

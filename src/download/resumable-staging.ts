@@ -1,6 +1,6 @@
 // Staging for `resume`: loads, saves and clears the partial file and its state.
 import { createHash } from 'node:crypto';
-import { constants, open, readFile, rename, stat, writeFile } from 'node:fs/promises';
+import { constants, lstat, open, readFile, rename, stat, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { ignore } from '../base/abort.js';
 import { OVERLAP } from '../base/ranges/overlap.js';
@@ -45,6 +45,8 @@ export class ResumableStaging implements Staging {
   #timer: NodeJS.Timeout | undefined;
   #saving: Promise<void> | undefined;
   #saved = 0;
+  /** The length of a partial file that no usable state describes. */
+  #unusable = 0;
   /** A sync that failed is reported once only, so the next one would vouch for lost bytes. */
   #syncFailure: Error | undefined;
 
@@ -59,6 +61,7 @@ export class ResumableStaging implements Staging {
     const staging = new ResumableStaging(place, request.target, key, lock);
     // Whatever can't be read means a fresh start.
     await staging.#load().catch(ignore);
+    if (!staging.#version) staging.#unusable = (await lstat(staging.#part).catch(ignore))?.size ?? 0;
     return staging;
   }
 
@@ -83,6 +86,10 @@ export class ResumableStaging implements Staging {
     for (const { from, end } of state.done) partial.written.add(from, end);
     this.#saved = partial.written.total;
     this.#version = state;
+  }
+
+  get size(): number {
+    return this.#unusable + (this.#partial?.written.total ?? 0);
   }
 
   async missing(): Promise<FirstRange | undefined> {
@@ -153,7 +160,7 @@ export class ResumableStaging implements Staging {
   async #clear(): Promise<boolean> {
     const partial = this.#partial;
     this.#partial = this.#version = undefined;
-    this.#saved = 0;
+    this.#saved = this.#unusable = 0;
     if (partial) await (partial.path === this.#part ? partial.handle.close() : discardFile(partial));
     if (!(await this.#lock.renew())) return false;
     // The state goes first, so that it never describes another file.

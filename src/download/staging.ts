@@ -9,9 +9,11 @@ import type { Place } from './place.js';
 
 /** Where a download's bytes go until it has succeeded. */
 export interface Staging {
+  /** How many bytes it has, of whichever version. */
+  readonly size: number;
   /** What to ask for first, where an earlier call has left something to build on. */
   missing(): Promise<FirstRange | undefined>;
-  /** Whether what it has is of this very version. */
+  /** Whether its bytes are of this version. */
   holds(remote: RemoteFile): boolean;
   /** The partial file for this version of the file. Its `written` lists the bytes that need no fetching. */
   begin(remote: RemoteFile): Promise<PartialFile>;
@@ -45,6 +47,10 @@ export class PrivateStaging implements Staging {
     if (this.#place) return createPartialFile(privatePathIn(this.#place.folder), this.#place.mode);
     const { tmpDir, extension = extensionOf(filename) } = this.#settings;
     return new PartialFile(await createTempfile(tmpDir, extension));
+  }
+
+  get size(): number {
+    return this.#partial?.written.total ?? 0;
   }
 
   async missing(): Promise<undefined> {

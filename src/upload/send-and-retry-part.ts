@@ -1,17 +1,18 @@
 // Sends one part, and tries it again until it is stored or out of tries.
 import { untilAborted, type AbortScope } from '../base/abort.js';
 import { optional } from '../base/arguments.js';
-import { ConnectionError, ResponseError, type UploadedPart } from '../base/errors.js';
+import { ConnectionError, type UploadedPart } from '../base/errors.js';
 import type { Reply } from '../http/exchange.js';
 import { finalReply } from '../http/follow-redirects.js';
 import { valueOf, valuesOf } from '../http/headers/reply.js';
 import type { HeaderRecord } from '../http/headers/request.js';
 import { replyText } from '../http/reply-text.js';
 import { headersFor, type Body, type Request } from '../http/request.js';
-import { Retry, isTransient } from '../http/retry.js';
 import type { HttpSettings } from '../http/settings.js';
-import { s3CodeOf, statusError } from '../http/to-error.js';
+import { statusError } from '../http/to-error.js';
 import { describe } from '../http/url.js';
+import type { Recovery } from '../recovery/recovery.js';
+import { Tries } from '../recovery/tries.js';
 import type { UploadSettings } from './options.js';
 import { digestOf } from './part-digest.js';
 import { destinationOf, type Destination, type PartLayout } from './part-layout.js';
@@ -23,8 +24,7 @@ export interface Sending {
   readonly layout: PartLayout;
   readonly options: Pick<UploadSettings, 'checksum' | 'isStored'>;
   readonly scope: AbortScope;
-  /** This call has stored a part. */
-  readonly underway: boolean;
+  readonly recovery: Recovery;
   /** Counts bytes that have gone out for the first time. */
   count(bytes: number): void;
   /** Stops the upload with an error that is not the part's fault, such as the source's. */
@@ -33,9 +33,6 @@ export interface Sending {
 
 /** A store that has sent its 200 early can report a failure only in the body. */
 const ERROR_DOCUMENT = /^\s*(<\?xml[^>]*>\s*)?<Error[\s>]/;
-
-/** How S3 and Google say, with status 400, that a signature's credentials have run out. */
-const STALE_TOKEN = /^(ExpiredToken|TokenRefreshRequired|RequestExpired)$/;
 
 /** Progress is told in steps of this size, even where a part lies in one buffer. */
 const PROGRESS_STEP = 2 ** 20;
@@ -75,8 +72,8 @@ async function orStop<T>(work: () => T | Promise<T>, sending: Sending): Promise<
   }
 }
 
-/** One try. It is `stored`, or else `refusal` says why not and whether `isStored` asks for another. */
-type Outcome = { stored: UploadedPart } | { refusal: Error; tryAgain: boolean };
+/** One try. It is `stored`, or else `refusal` says why not. */
+type Outcome = { stored: UploadedPart } | { refusal: Error; byIsStored: boolean };
 
 /** Why a reply does not store its part by the usual rule, if it does not. */
 function usualRefusal(reply: Reply, text: string): Error | undefined {
@@ -107,9 +104,9 @@ async function put(
     sending,
   );
   if (verdict === false)
-    return { refusal: statusError(reply, body, ', and isStored said no'), tryAgain: true };
+    return { refusal: statusError(reply, body, ', and isStored said no'), byIsStored: true };
   const refusal = verdict ? undefined : usualRefusal(reply, body);
-  if (refusal) return { refusal, tryAgain: false };
+  if (refusal) return { refusal, byIsStored: false };
   const etag = valueOf(reply.headers, 'etag');
   return { stored: { ...part, ...(etag !== undefined && { etag }), response } };
 }
@@ -129,16 +126,6 @@ async function headersOf(
   return headersFor(target, sending.settings.headers, headers, own);
 }
 
-/** Whether another try at a part may well succeed. */
-function mayPass(error: unknown, signsAfresh: boolean): boolean {
-  if (isTransient(error)) return true;
-  if (!(error instanceof ResponseError)) return false;
-  const { status, body } = error;
-  const failedAfterAgreeing = status < 300;
-  const staleSignature = status === 401 || status === 403 || STALE_TOKEN.test(s3CodeOf(body) ?? '');
-  return failedAfterAgreeing || (staleSignature && signsAfresh);
-}
-
 /** Sends one part until it is stored, with a fresh URL and a fresh body for every try. */
 export async function sendPart(
   part: UploadedPart,
@@ -146,7 +133,7 @@ export async function sendPart(
   sending: Sending,
 ): Promise<UploadedPart> {
   const { layout, scope } = sending;
-  const retry = new Retry(sending.settings);
+  const tries = new Tries(sending.settings);
   let furthest = 0;
   const reached = (offset: number): void => {
     const gained = offset - furthest;
@@ -154,15 +141,14 @@ export async function sendPart(
     if (gained > 0) sending.count(gained);
   };
   for (let attempt = 1; ; attempt++) {
-    // The target function is itself retried if it throws.
-    let worthRetrying = true;
+    let step: 'target' | 'request' | 'isStored' = 'target';
     try {
       scope.throwIfAborted();
       const given = await untilAborted(layout.locate({ ...part, checksum: part.checksum, attempt }), scope);
-      worthRetrying = false;
+      step = 'request';
       const destination = destinationOf(given, 'the result of targets()', part.size);
       const { target, skip } = destination;
-      retry.reached(skip);
+      tries.reached(skip);
       reached(skip);
       if (skip > 0 && skip === part.size) return part;
       const headers = await headersOf(part, bytes, destination, sending);
@@ -177,12 +163,11 @@ export async function sendPart(
         reached(part.size);
         return outcome.stored;
       }
-      worthRetrying = outcome.tryAgain;
+      if (outcome.byIsStored) step = 'isStored';
       throw outcome.refusal;
     } catch (error) {
-      worthRetrying ||= mayPass(error, layout.signsAfresh);
-      const chance = worthRetrying ? (sending.underway ? 'underway' : 'transient') : 'none';
-      await retry.after(error, scope, chance).catch((final: unknown) => {
+      const failed = { role: 'upload', step, signsAfresh: layout.signsAfresh } as const;
+      await sending.recovery.recover(error, failed, scope, tries).catch((final: unknown) => {
         // Anything else is what onRetry threw, and no fault of the part's.
         if (final !== error) sending.stop(final);
         throw final;

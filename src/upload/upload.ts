@@ -5,6 +5,7 @@ import { ChunkedIOError, ClosedError, UploadError, type UploadedPart } from '../
 import type { CallEvents } from '../http/events.js';
 import { startProgress } from '../http/progress.js';
 import { httpSettings, type HttpSettings, type Owner } from '../http/settings.js';
+import { Recovery } from '../recovery/recovery.js';
 import {
   uploadSettings,
   type CompletedPart,
@@ -37,7 +38,7 @@ function restored(part: UploadedPart, saved: CompletedPart): UploadedPart {
 class Upload implements Sending {
   readonly layout: PartLayout;
   readonly scope = new AbortScope();
-  underway = false;
+  readonly recovery: Recovery;
   readonly count: (bytes: number) => void;
   readonly #running = new Set<Promise<void>>();
   readonly #stored = new Map<number, UploadedPart>();
@@ -54,6 +55,7 @@ class Upload implements Sending {
     private readonly callerScope: AbortScope,
   ) {
     checkSize(splitter.size, settings.maxSize);
+    this.recovery = new Recovery(settings, true);
     this.layout = layoutOf(targets, splitter.size, options);
     this.count = startProgress(settings, splitter.size);
   }
@@ -140,7 +142,7 @@ class Upload implements Sending {
       return this.stop(error, part.number);
     }
     this.#stored.set(part.number, stored);
-    this.underway = true;
+    this.recovery.noteProgress();
     // Another part's failure waits for the caller to save this one. Only the caller's own abort doesn't.
     await untilAborted(onPart?.(stored), this.callerScope);
   }

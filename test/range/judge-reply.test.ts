@@ -84,10 +84,10 @@ test.each([
 });
 
 test.each([
-  ['any start', 'range'],
-  ['all that is wanted', 'unusable'],
-  ['whole file only', 'unusable'],
-])('a short range, for a caller that can use %s, is %s', (appetite, kind) => {
+  ['range prefix', 'range'],
+  ['whole range', 'unusable'],
+  ['whole file', 'unusable'],
+])('a short range, for a caller that can use %s, is %s', (coverage, kind) => {
   const head = { status: 206, headers: { 'content-range': 'bytes 100-149/1000' }, length: 50 };
-  expect(judgeReply(head, QUESTIONS.first, appetite).kind).toBe(kind);
+  expect(judgeReply(head, QUESTIONS.first, coverage).kind).toBe(kind);
 });

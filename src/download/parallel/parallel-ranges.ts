@@ -2,11 +2,9 @@
 import { ignore } from '../../base/abort.js';
 import { ExtraConnections, MIN_SHARE, type ExtraRange } from '../../base/ranges/extra-connections.js';
 import { OVERLAP, type Overlap } from '../../base/ranges/overlap.js';
-import { ResponseError } from '../../base/errors.js';
 import { Extents, type Extent } from '../../base/extents.js';
 import { clearInterval, setInterval } from '../../base/timers.js';
 import { Seams } from './seams.js';
-import { SpoiledBytesError } from '../../range/remote/range-errors.js';
 import { RangeJob, rangeToTakeOver } from './range-job.js';
 import type { RemoteFile } from '../../range/remote/remote-file.js';
 
@@ -20,7 +18,7 @@ export interface RangeSink {
   readBack(range: Extent): Promise<Overlap>;
 }
 
-/** How often a free connection looks for one to help. */
+/** How often an idle connection checks whether it should take over from a slow one. */
 const LOOK_EVERY = 100;
 
 /** The gaps of a file, each reaching a little into the saved bytes after it, so that this seam is checked too. */
@@ -43,8 +41,8 @@ function divide(ranges: readonly Extent[], count: number): Extent[] {
 }
 
 /**
- * Each missing byte is the duty of the newest running reply that covers it. So the first reply goes on
- * until extra connections have taken all that is left, and whatever they refuse or drop falls back to it.
+ * Each missing byte is assigned to the newest running reply that covers it. So the primary connection goes on
+ * until extra ones cover all that is left, and it fetches whatever they are refused or drop.
  */
 export class ParallelRanges {
   readonly #remote: RemoteFile;
@@ -53,13 +51,13 @@ export class ParallelRanges {
   readonly #extras: ExtraConnections;
   readonly #seams: Seams;
   /** The bytes that have gone to the sink, or need not. */
-  readonly #taken: Extents;
+  readonly #fetched: Extents;
   /** Oldest first. */
   readonly #running = new Set<RangeJob>();
   /** The ranges that extra connections have asked for, and that have not passed their check yet. */
-  readonly #offers = new Map<ExtraRange, Extent>();
+  readonly #unchecked = new Map<ExtraRange, Extent>();
   readonly #tasks = new Set<Promise<void>>();
-  /** The first split of the work, as far as it has not been offered. */
+  /** The equal shares of the work that no extra connection has asked for yet. */
   readonly #shares: Extent[];
   /** In bytes a millisecond, of the job that ended last. */
   #speed = 0;
@@ -72,8 +70,8 @@ export class ParallelRanges {
     this.#size = remote.size as number;
     this.#sink = sink;
     this.#extras = new ExtraConnections(remote, connections);
-    this.#taken = new Extents().with(new Extents().with(missing).gaps(0, this.#size));
-    this.#seams = new Seams(remote.target, this.#taken, (range) => sink.readBack(range));
+    this.#fetched = new Extents().with(new Extents().with(missing).gaps(0, this.#size));
+    this.#seams = new Seams(remote.target, this.#fetched, (range) => sink.readBack(range));
     this.#shares = divide(missing, connections).slice(1);
   }
 
@@ -82,17 +80,18 @@ export class ParallelRanges {
     const looking = setInterval(() => this.#wake(), LOOK_EVERY).unref();
     try {
       await this.#seams.expectSaved(saved, this.#size);
-      await this.#startSurely(true);
-      while (!this.#failure && this.#taken.endOf(0) < this.#size) {
-        for (let range; this.#hasRoom() && (range = this.#rangeToOffer());) this.#track(this.#offer(range));
-        if (this.#running.size + this.#offers.size === 0) await this.#startSurely(false);
+      await this.#startPrimary(true);
+      while (!this.#failure && this.#fetched.endOf(0) < this.#size) {
+        for (let range; this.#hasRoom() && (range = this.#nextExtraRange());)
+          this.#track(this.#startExtra(range));
+        if (this.#running.size + this.#unchecked.size === 0) await this.#startPrimary(false);
         else await new Promise<void>((resolve) => (this.#wake = resolve));
       }
     } finally {
       clearInterval(looking);
-      for (const extra of this.#offers.keys()) void extra.close();
-      this.#offers.clear();
-      for (const job of this.#running) job.dismiss();
+      for (const extra of this.#unchecked.keys()) void extra.close();
+      this.#unchecked.clear();
+      for (const job of this.#running) job.stop();
       await Promise.all(this.#tasks);
     }
     if (this.#failure) throw this.#failure.error;
@@ -112,10 +111,10 @@ export class ParallelRanges {
     return this.#extras.hasRoom([...this.#running].filter((job) => !job.extra).length);
   }
 
-  /** Fetches the first gap with retries and fallbacks, and all the later ones too if its reply comes to them. */
-  async #startSurely(first: boolean): Promise<void> {
+  /** Starts the primary connection, with retries and fallbacks, on the first gap and any later ones that its reply covers. */
+  async #startPrimary(first: boolean): Promise<void> {
     const remote = this.#remote;
-    const [gap] = this.#taken.gaps(0, this.#size);
+    const [gap] = this.#fetched.gaps(0, this.#size);
     if (!gap) return remote.discard();
     const held = await this.#sink.readBack({ from: Math.max(0, gap.from - OVERLAP), end: gap.from });
     const reach = remote.seekable ? (first ? (remote.firstSpan.end as number) : 0) : this.#size;
@@ -126,34 +125,35 @@ export class ParallelRanges {
     this.#track(this.#run(new RangeJob(transfer, range, false)));
   }
 
-  #rangeToOffer(): Extent | undefined {
-    const offered = [...this.#offers.values()];
+  #nextExtraRange(): Extent | undefined {
+    const unchecked = [...this.#unchecked.values()];
     for (let share; (share = this.#shares.shift());) {
-      const [untaken] = this.#taken.gaps(share.from, share.end);
-      if (untaken?.from === share.from) return untaken;
+      const [unfetched] = this.#fetched.gaps(share.from, share.end);
+      if (unfetched?.from === share.from) return unfetched;
     }
-    const covered = this.#taken.with([...offered, ...[...this.#running].map((job) => job.rest)]);
-    return covered.gaps(0, this.#size)[0] ?? rangeToTakeOver([...this.#running], offered, this.#speed);
+    const covered = this.#fetched.with([...unchecked, ...[...this.#running].map((job) => job.rest)]);
+    return covered.gaps(0, this.#size)[0] ?? rangeToTakeOver([...this.#running], unchecked, this.#speed);
   }
 
-  async #offer(range: Extent): Promise<void> {
+  async #startExtra(range: Extent): Promise<void> {
     const extra = this.#extras.open(range);
-    this.#offers.set(extra, range);
+    this.#unchecked.set(extra, range);
     try {
       const leadIn = await extra.leadIn;
       const passed = leadIn !== undefined && (await this.#seams.admit(leadIn));
-      if (!this.#offers.delete(extra) || !passed) return await extra.reject();
+      if (leadIn && !passed) this.#remote.report('seam mismatch');
+      if (!this.#unchecked.delete(extra) || !passed) return await extra.reject();
     } catch (error) {
-      // An offer that is no longer listed was closed because the download is over.
-      if (this.#offers.delete(extra)) throw error;
+      // A range that is no longer listed was closed because the download is over.
+      if (this.#unchecked.delete(extra)) throw error;
       return await extra.close();
     }
     this.#wake();
     await this.#run(new RangeJob(extra, range, true));
   }
 
-  #assignDuties(): void {
-    let covered = this.#taken;
+  #reassign(): void {
+    let covered = this.#fetched;
     for (const job of [...this.#running].reverse()) {
       job.assign(covered.gaps(job.rest.from, job.rest.end));
       covered = covered.with([job.rest]);
@@ -162,23 +162,23 @@ export class ParallelRanges {
 
   async #run(job: RangeJob): Promise<void> {
     this.#running.add(job);
-    this.#assignDuties();
+    this.#reassign();
     await this.#sink.writing(async (write) => {
       try {
         await job.pump((position, chunk) => {
           this.#seams.check(position, chunk);
-          this.#taken.add(position, position + chunk.length);
+          this.#fetched.add(position, position + chunk.length);
           return write(position, chunk);
         });
       } catch (error) {
-        // Our own extra connections may be why the server refuses this one. Its range waits for them.
-        const refused = error instanceof ResponseError && !(error instanceof SpoiledBytesError);
-        if (!refused || this.#running.size === 1) throw (this.#failure ??= { error }).error;
+        const attempt = { role: 'primary connection', extrasRunning: this.#running.size > 1 } as const;
+        if (this.#remote.recovery.rule(error, attempt).action === 'fail')
+          throw (this.#failure ??= { error }).error;
         this.#extras.retire();
       } finally {
         this.#speed = job.meanSpeed;
         this.#running.delete(job);
-        this.#assignDuties();
+        this.#reassign();
         this.#wake();
       }
     });

@@ -1,4 +1,4 @@
-// One connection's work in a parallel download, and the choice of which to help.
+// One connection's work in a parallel download, and the choice of which to take over from.
 import { performance } from 'node:perf_hooks';
 import type { Chunks } from '../../base/chunks/chunks.js';
 import { MIN_SHARE } from '../../base/ranges/extra-connections.js';
@@ -9,14 +9,14 @@ const WORTH_HELPING = 400;
 /** How far back speed is judged. */
 const SPEED_WINDOW = 300;
 
-/** A range that a connection is fetching, of which it keeps only the bytes that are its duty. */
+/** A range that a connection is fetching, of which it keeps only the bytes assigned to it. */
 export class RangeJob {
   readonly extra: boolean;
   readonly started = performance.now();
-  /** The bytes that it has yet to come to. */
+  /** The part of its range that has not arrived yet. */
   readonly rest: Extent;
-  /** The parts of those that no other job brings, in order. */
-  duty: Extent[] = [];
+  /** The parts of that which no newer job covers, in order. */
+  assigned: Extent[] = [];
   readonly #chunks: Chunks;
   readonly #from: number;
   #readings: { time: number; position: number }[];
@@ -29,40 +29,40 @@ export class RangeJob {
     this.#readings = [{ time: this.started, position: range.from }];
   }
 
-  assign(duty: Extent[]): void {
-    this.duty = duty;
-    if (duty.length === 0) this.dismiss();
+  assign(assigned: Extent[]): void {
+    this.assigned = assigned;
+    if (assigned.length === 0) this.stop();
   }
 
   /** Ends the job where it stands, with no error. */
-  dismiss(): void {
-    this.duty = [];
+  stop(): void {
+    this.assigned = [];
     this.rest.end = this.rest.from;
     void this.#chunks.close();
   }
 
-  /** Hands the bytes of its duty to `keep`, until none is left or an extra connection gives up. */
+  /** Hands its assigned bytes to `keep`, until none is left or an extra connection gives up. */
   async pump(keep: (position: number, chunk: Buffer) => Promise<void> | undefined): Promise<void> {
     const { rest } = this;
-    const unlessDismissed = (error: unknown): null => {
-      if (this.duty.length > 0) throw error;
+    const unlessStopped = (error: unknown): null => {
+      if (this.assigned.length > 0) throw error;
       return null;
     };
     try {
-      for (let chunk; this.duty.length > 0 && (chunk = await this.#chunks.next().catch(unlessDismissed));) {
+      for (let chunk; this.assigned.length > 0 && (chunk = await this.#chunks.next().catch(unlessStopped));) {
         const at = rest.from;
         let backpressure: Promise<void> | undefined;
         rest.from += chunk.length;
-        for (let part; (part = this.duty[0]) && part.from < rest.from;) {
+        for (let part; (part = this.assigned[0]) && part.from < rest.from;) {
           const end = Math.min(part.end, rest.from);
           backpressure = keep(part.from, chunk.subarray(part.from - at, end - at)) ?? backpressure;
-          if ((part.from = end) === part.end) this.duty.shift();
+          if ((part.from = end) === part.end) this.assigned.shift();
         }
-        if (this.duty.length === 0) this.dismiss();
+        if (this.assigned.length === 0) this.stop();
         if (backpressure) await backpressure;
       }
     } finally {
-      this.dismiss();
+      this.stop();
     }
   }
 
@@ -71,7 +71,7 @@ export class RangeJob {
     return (this.rest.from - this.#from) / Math.max(1, performance.now() - this.started);
   }
 
-  /** The same of late. */
+  /** The same over the last `SPEED_WINDOW` or two. */
   recentSpeed(): number {
     const now = { time: performance.now(), position: this.rest.from };
     const last = this.#readings.at(-1) ?? now;
@@ -81,16 +81,16 @@ export class RangeJob {
   }
 }
 
-/** The end of the slowest job's duty: as much as lets it and a helper of `helperSpeed` finish together. */
+/** The end of the slowest job's assigned bytes: as much as lets it and a helper of `helperSpeed` finish together. */
 export function rangeToTakeOver(
   jobs: readonly RangeJob[],
-  offered: readonly Extent[],
+  unchecked: readonly Extent[],
   helperSpeed: number,
 ): Extent | undefined {
   if (helperSpeed === 0) return undefined;
   const candidates = jobs.flatMap((job) => {
-    const last = job.duty.findLast(
-      ({ from, end }) => !offered.some((one) => one.from < end && from < one.end),
+    const last = job.assigned.findLast(
+      ({ from, end }) => !unchecked.some((one) => one.from < end && from < one.end),
     );
     if (!last || performance.now() - job.started < SPEED_WINDOW) return [];
     return [{ last, position: job.rest.from, left: last.end - job.rest.from, speed: job.recentSpeed() }];

@@ -1,6 +1,5 @@
 // The first request for a remote file: as a range where that helps, and plainly where a range is no good.
 import type { Overlap } from '../../base/ranges/overlap.js';
-import { NotFoundError, NotModifiedError, ResponseError, SourceChangedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
 import type { Call } from '../../http/call.js';
 import { isCoded } from '../../http/content-coding.js';
@@ -8,11 +7,12 @@ import type { Reply } from '../../http/exchange.js';
 import { followRedirects } from '../../http/follow-redirects.js';
 import { tokensOf, valueOf } from '../../http/headers/reply.js';
 import type { Request } from '../../http/request.js';
-import { Retry, askedWait, isTransient } from '../../http/retry.js';
-import { MalformedReplyError } from '../../http/transport-error.js';
+import type { Finding } from '../../recovery/findings.js';
+import { Recovery } from '../../recovery/recovery.js';
+import type { RangeShape } from '../../recovery/terms.js';
+import { Tries } from '../../recovery/tries.js';
 import { parseContentRange } from './content-range.js';
-import type { Appetite, Question } from './judge-reply.js';
-import { UnusableRangeError, isRemoteFault, mayRefuseOnlyRanges } from './range-errors.js';
+import type { RequiredCoverage, Question } from './judge-reply.js';
 import {
   RemoteFile,
   isRangeable,
@@ -23,7 +23,12 @@ import {
 } from './remote-file.js';
 import { checkedReply, requireContent, type CheckedReply } from './send-checked-request.js';
 
-const EVERYTHING: Extent = { from: 0, end: Infinity };
+const PLAIN: Question = {
+  range: undefined,
+  wanted: { from: 0, end: Infinity },
+  anchored: false,
+  size: undefined,
+};
 /** Up to here, reading on in an open reply is quicker than a new request. */
 const NEAR = 256 * 1024;
 
@@ -49,125 +54,113 @@ function offersCompression({ headers }: Request): boolean {
   return tokensOf(headers, 'accept-encoding').some((coding) => !coding.startsWith('identity'));
 }
 
-function appetiteOf({ codings, resumable }: FileTraits, { headers }: Reply): Appetite {
-  if (codings.length > 0) return 'whole file only';
+function ignoresRange({ info, firstSpan, version }: RemoteFile, { range }: Question): boolean {
+  if (!range || info.status === 206 || firstSpan.from > 0) return false;
+  return range.from !== 0 || range.end < (version.size ?? 0);
+}
+
+function requiredCoverage({ codings, resumable }: FileTraits, { headers }: Reply): RequiredCoverage {
+  if (codings.length > 0) return 'whole file';
   const knowsTotal = parseContentRange(valueOf(headers, 'content-range'))?.total !== undefined;
-  return resumable && knowsTotal ? 'any start' : 'all that is wanted';
+  return resumable && knowsTotal ? 'range prefix' : 'whole range';
 }
 
 /** Opens remote files for one call, under one count of tries. */
 export class RemoteOpener {
-  readonly retry: Retry;
+  readonly recovery: Recovery;
+  readonly tries: Tries;
   readonly #call: Call;
   readonly #expected: Expectations;
 
   constructor(call: Call, expected: Expectations = {}) {
-    this.retry = new Retry(call.settings);
+    this.recovery = new Recovery(call.settings, isRepeatable(call.request));
+    this.tries = new Tries(call.settings);
     this.#call = call;
     this.#expected = expected;
   }
 
   /** Asks for the whole file. */
   whole(): Promise<RemoteFile> {
-    const { request, scope } = this.#call;
-    const attempt = (): Promise<RemoteFile> =>
-      isRangeable(request)
-        ? this.#ask({ range: undefined, wanted: EVERYTHING, anchored: false, size: undefined })
-        : this.#askOpaque();
-    return isRepeatable(request) ? this.retry.run(scope, attempt) : attempt();
-  }
-
-  /** The same where ranges have failed, so that only a body that breaks off asks for one again. */
-  async withoutRanges(): Promise<RemoteFile> {
-    const remote = await this.whole();
-    remote.requests.support = 'none';
-    return remote;
+    return this.#open(PLAIN, 'none');
   }
 
   /** Resolves with a file whose first reply holds the start of the range, be it as part of the whole. */
   async range({ wanted, saved }: FirstRange): Promise<RemoteFile> {
     const { request, settings } = this.#call;
-    if (!isRangeable(request)) return this.whole();
-    const rawBytesMayVary = settings.decompress === false && offersCompression(request) && !saved;
-    if (rawBytesMayVary) return this.whole();
+    if (!isRangeable(request)) return this.#wholeBecause('own request');
+    if (settings.decompress === false && offersCompression(request) && !saved)
+      return this.#wholeBecause('compressed');
     const range = { from: saved?.held.from ?? wanted.from, end: wanted.end };
     const question = { range, wanted, anchored: saved?.held.distinctive ?? false, size: saved?.size };
-    return range.from >= 0 && range.end < Infinity ? this.#closedRange(question) : this.#openRange(question);
+    if (range.from >= 0 && range.end < Infinity) return this.#open(question, 'closed');
+    return this.#closeIn(await this.#open(question, 'open'), wanted);
   }
 
   /** Asks for so many bytes, from the end if negative, of a file that can be read on by ranges. Else it asks for all. */
   async probe(length: number): Promise<RemoteFile> {
     const { request } = this.#call;
-    if (!isRangeable(request) || offersCompression(request)) return this.whole();
+    if (!isRangeable(request)) return this.#wholeBecause('own request');
+    if (offersCompression(request)) return this.#wholeBecause('compressed');
     const range = length < 0 ? { from: length, end: Infinity } : { from: 0, end: length };
-    const remote = await this.#openRange({ range, wanted: range, anchored: false, size: undefined });
+    const remote = await this.#closeIn(await this.#open({ ...PLAIN, range, wanted: range }, 'probe'), range);
     if (remote.startsWhole) return remote;
     if (!remote.seekable || remote.size === undefined) {
       remote.discard();
-      return this.whole();
+      return this.#wholeBecause(remote.obstacle);
     }
     // The probe's bytes are the start of the transfer, though they may never be read.
-    remote.moved = true;
+    this.recovery.noteProgress();
     return remote;
   }
 
-  async #closedRange(question: Question): Promise<RemoteFile> {
-    try {
-      const remote = await this.retry.run(this.#call.scope, () => this.#ask(question));
-      const { from, end } = question.range as Extent;
-      const ignored = remote.info.status !== 206 && (from > 0 || end < (remote.version.size ?? 0));
-      if (ignored && remote.firstSpan.from === 0) remote.requests.support = 'none';
-      return remote;
-    } catch (error) {
-      if (error instanceof SourceChangedError) return this.whole();
-      if (mayRefuseOnlyRanges(error) && !(error instanceof UnusableRangeError)) return this.withoutRanges();
-      if (!(error instanceof UnusableRangeError)) throw error;
-      // A 416 need not give the size, and doesn't say whether it counts coded bytes.
-      return error.status === 416 ? this.whole() : this.withoutRanges();
-    }
+  #wholeBecause(finding: Finding): Promise<RemoteFile> {
+    this.recovery.note(finding);
+    return this.whole();
   }
 
-  /** Some servers take only closed ranges, and refuse the others in any way. So these are tried just once. */
-  async #openRange(question: Question): Promise<RemoteFile> {
-    let remote: RemoteFile;
-    try {
-      remote = await this.#ask(question);
-    } catch (error) {
-      const aboutTheFile = error instanceof NotFoundError || error instanceof NotModifiedError;
-      const refused = error instanceof ResponseError && !aboutTheFile && askedWait(error) === undefined;
-      const mayBeTheRange = refused || error instanceof MalformedReplyError;
-      const freeOfCharge = mayBeTheRange && !(isTransient(error) && this.retry.hasTriesLeft);
-      if (!freeOfCharge) await this.retry.after(error, this.#call.scope);
-      remote = await this.whole();
+  async #open(question: Question, range: RangeShape): Promise<RemoteFile> {
+    const { request, scope } = this.#call;
+    for (;;) {
+      try {
+        const remote = await (isRangeable(request) ? this.#ask(question) : this.#askOpaque());
+        if (ignoresRange(remote, question))
+          this.recovery.note(range === 'closed' ? 'range ignored' : 'open range ignored');
+        return remote;
+      } catch (error) {
+        const action = await this.recovery.recover(
+          error,
+          { role: 'first request', range },
+          scope,
+          this.tries,
+        );
+        if (action === 'ask plainly') [question, range] = [PLAIN, 'none'];
+      }
     }
-    return this.#closeIn(remote, question.wanted);
   }
 
   /** Trades a reply that starts far too early for a closed range, now that the size is known. */
   async #closeIn(remote: RemoteFile, wanted: Extent): Promise<RemoteFile> {
-    const { size, firstSpan, requests } = remote;
-    if (size === undefined || requests.support === 'none') return remote;
+    const { size, firstSpan } = remote;
+    if (size === undefined || this.recovery.known.ranges === 'none') return remote;
     const range = { from: wanted.from < 0 ? size + wanted.from : wanted.from, end: size };
     if (range.from - firstSpan.from <= NEAR || range.from >= size) return remote;
     try {
       const closer = await this.#ask({ range, wanted: range, anchored: false, size });
       remote.discard();
-      if (closer.firstSpan.from === 0) closer.requests.support = 'none';
+      if (closer.firstSpan.from === 0) this.recovery.note('range ignored');
       return closer;
     } catch (error) {
-      if (!isRemoteFault(error)) throw error;
-      requests.support = 'none';
+      await this.recovery.recover(error, { role: 'closer range' }, this.#call.scope);
       return remote;
     }
   }
 
   async #ask(question: Question): Promise<RemoteFile> {
     let traits: FileTraits | undefined;
-    const appetite = (reply: Reply): Appetite =>
-      appetiteOf((traits = traitsOf(reply, this.#call, this.#expected)), reply);
-    const { request, settings, scope } = this.#call;
-    const first = await checkedReply({ request, settings, scope, appetite }, question);
-    return new RemoteFile(this.#call, this.retry, first, traits as FileTraits);
+    const coverage = (reply: Reply): RequiredCoverage =>
+      requiredCoverage((traits = traitsOf(reply, this.#call, this.#expected)), reply);
+    const first = await checkedReply({ ...this.#call, coverage }, question);
+    return new RemoteFile(this.#call, this.recovery, this.tries, first, traits as FileTraits);
   }
 
   async #askOpaque(): Promise<RemoteFile> {
@@ -175,6 +168,7 @@ export class RemoteOpener {
     const reply = await followRedirects(request, settings, scope);
     requireContent(reply);
     // If this throws, the call ends, and closes the reply.
-    return new RemoteFile(this.#call, this.retry, opaque(reply), traitsOf(reply, this.#call, this.#expected));
+    const traits = traitsOf(reply, this.#call, this.#expected);
+    return new RemoteFile(this.#call, this.recovery, this.tries, opaque(reply), traits);
   }
 }

@@ -20,8 +20,8 @@ export interface Question {
   readonly version?: Version | undefined;
 }
 
-/** What the caller can do with less than the whole file. */
-export type Appetite = 'whole file only' | 'all that is wanted' | 'any start';
+/** How much a reply must hold to be of use. A prefix will do where the rest can be asked for. */
+export type RequiredCoverage = 'whole file' | 'whole range' | 'range prefix';
 
 export type Verdict =
   /** The body is the file from its first byte to its last. */
@@ -59,10 +59,10 @@ function judgeVersion({ status, headers }: Head, { range, version }: Question): 
     range ? { kind: 'unusable', reason, terse: status === 206 } : changed(reason);
   for (const [name, value] of pinnedHeaders(version.validator)) {
     const now = valueOf(headers, name);
-    if (now === undefined) return doubt(`its reply has no ${name} to show otherwise`);
-    if (now !== value) return changed(`its ${name} is another`);
+    if (now === undefined) return doubt(`its reply has no ${name} any more`);
+    if (now !== value) return changed(`its ${name} has changed`);
   }
-  return codingOf(headers) === version.coding ? undefined : doubt('its Content-Encoding is another');
+  return codingOf(headers) === version.coding ? undefined : doubt('its Content-Encoding has changed');
 }
 
 /** A 200 with no `Content-Range` is the whole file, or a range from a server that forgot to say so. */
@@ -71,7 +71,8 @@ function locateUnlabelled({ headers, length }: Head, { range, size, anchored }: 
   if (askedForAll || (length !== undefined && length === size)) return whole(length);
   if (length === undefined) return unusable('answered a range with status 200 and no length');
   const asked = range.from < 0 ? -range.from : Math.min(range.end, size ?? Infinity) - range.from;
-  // More than was asked for can't be the start or the end alone. From elsewhere, it may be all the rest.
+  // A reply that is longer than the prefix or suffix asked for is the whole file. For a range in the middle,
+  // it could also be everything from there on.
   if (size === undefined && range.from <= 0 && length > asked) return whole(length);
   if (anchored && size !== undefined && length === asked && !isCoded(headers))
     return { kind: 'range', span: { from: range.from, end: range.from + length, total: size } };
@@ -93,29 +94,33 @@ function locate(head: Head, question: Question): Verdict {
   const lengthUnstated = length === undefined && !isCoded(headers);
   if (lengthFits || (lengthUnstated && (status === 206 || coversAll)))
     return { kind: coversAll ? 'whole' : 'range', span };
-  const labelIsIdle =
+  const labelIsIrrelevant =
     status !== 206 &&
     (length === undefined ? coversAll : length === span.total || (coversAll && !question.range));
-  return labelIsIdle ? whole(length) : unusable('sent a Content-Range that its length does not bear out');
+  return labelIsIrrelevant ? whole(length) : unusable('sent a Content-Range that does not match its length');
 }
 
-function judgeCoverage(span: Span, { range, wanted }: Question, appetite: Appetite): Verdict {
+function judgeCoverage(span: Span, { range, wanted }: Question, coverage: RequiredCoverage): Verdict {
   const { total } = span;
   const end = span.end as number;
-  if (appetite === 'whole file only') return unusable('sent a range of a compressed stream');
+  if (coverage === 'whole file') return unusable('sent a range of a compressed stream');
   if (wanted.from < 0 && total === undefined) return unusable('sent the end of a file without its length');
   const from = wanted.from < 0 ? Math.max(0, (total as number) + wanted.from) : wanted.from;
   const overlapStart = range && range.from >= 0 ? range.from : from;
   const holdsStart = span.from <= overlapStart && (from < end || from === total);
   if (!holdsStart) return unusable(`sent bytes ${span.from}-${end - 1} when asked for byte ${overlapStart}`);
   const holdsAll = end >= Math.min(wanted.end, total ?? Infinity);
-  return holdsAll || appetite === 'any start'
+  return holdsAll || coverage === 'range prefix'
     ? { kind: 'range', span }
     : unusable('sent only a part of the file');
 }
 
 /** The one judgement of a reply to a GET, whatever the server made of our `Range` and `If-Range`. */
-export function judgeReply(head: Head, question: Question, appetite: Appetite = 'any start'): Verdict {
+export function judgeReply(
+  head: Head,
+  question: Question,
+  coverage: RequiredCoverage = 'range prefix',
+): Verdict {
   const verdict = judgeStatus(head, question) ?? judgeVersion(head, question) ?? locate(head, question);
   if (verdict.kind === 'unusable' || verdict.kind === 'changed') return verdict;
   const { size, wanted, version } = question;
@@ -123,5 +128,5 @@ export function judgeReply(head: Head, question: Question, appetite: Appetite = 
   if (size !== undefined && (total !== size || (end as number) > size))
     return changed(`its length is no longer ${size}`);
   if (version && total !== undefined && total < wanted.from) return changed('it has become shorter');
-  return verdict.kind === 'whole' ? whole(total) : judgeCoverage({ from, end, total }, question, appetite);
+  return verdict.kind === 'whole' ? whole(total) : judgeCoverage({ from, end, total }, question, coverage);
 }

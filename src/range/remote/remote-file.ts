@@ -4,21 +4,22 @@ import type { Chunks } from '../../base/chunks/chunks.js';
 import type { Setback, Spreadable } from '../../base/ranges/extra-connections.js';
 import type { CompressionFormat } from '../../base/chunks/inflate/inflate.js';
 import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
-import { ResponseError } from '../../base/errors.js';
 import type { Call } from '../../http/call.js';
 import { codingsOf, decoded, isCoded } from '../../http/content-coding.js';
 import type { Reply } from '../../http/exchange.js';
 import { namesOf } from '../../http/headers/filename.js';
 import { replyInfoOf, type ReplyInfo } from '../../http/headers/response-info.js';
 import type { Request } from '../../http/request.js';
-import { Retry, asksTooLong, isTransient } from '../../http/retry.js';
-import type { HttpSettings } from '../../http/settings.js';
 import type { Target } from '../../http/url.js';
+import type { Finding } from '../../recovery/findings.js';
+import type { Recovery } from '../../recovery/recovery.js';
+import type { Known } from '../../recovery/terms.js';
+import { Tries } from '../../recovery/tries.js';
 import type { Span } from './content-range.js';
-import { Transfer, type Joinable, type TransferStart } from './join-replies.js';
-import { SpoiledBytesError, isRemoteFault } from './range-errors.js';
-import { RangeRequests, type RangeSupport } from './range-requests.js';
+import { RangeRequests } from './range-requests.js';
+import { SameFileProof } from './same-file.js';
 import type { CheckedReply } from './send-checked-request.js';
+import { Transfer, type TransferStart } from './transfer.js';
 import { codingOf, validatorOf, vouchesForBytes, type Validator, type Version } from './version.js';
 
 /** What the caller of `download()` has said about the file. */
@@ -63,7 +64,7 @@ export function traitsOf(reply: Reply, { request, settings }: Call, expected: Ex
   return { info, codings, validator, resumable };
 }
 
-function supportShownBy({ status, headers }: Reply): RangeSupport {
+function supportShownBy({ status, headers }: Reply): Known['ranges'] {
   const units = String(headers['accept-ranges']);
   if (status === 206 || /\bbytes\b/i.test(units)) return 'offered';
   return /\bnone\b/i.test(units) ? 'none' : 'untried';
@@ -72,37 +73,46 @@ function supportShownBy({ status, headers }: Reply): RangeSupport {
 /** How many finished transfers are remembered for one that may go on from there. */
 const MAX_REMEMBERED = 32;
 
-export class RemoteFile implements Joinable, Spreadable {
+export class RemoteFile implements Spreadable {
   readonly info: ReplyInfo;
   readonly version: Version;
   readonly resumable: boolean;
   readonly requests: RangeRequests;
+  readonly proof: SameFileProof;
+  readonly recovery: Recovery;
   readonly scope: AbortScope;
   readonly overlap = OVERLAP;
   /** Where the redirects led. */
   readonly target: Target;
-  moved = false;
-  readonly #settings: HttpSettings;
+  readonly #call: Call;
   readonly #first: CheckedReply;
-  readonly #retry: Retry;
+  readonly #firstTries: Tries;
   readonly #codings: readonly CompressionFormat[];
-  /** The latest transfers' last bytes. */
-  #tails: Overlap[] = [];
-  /** The tries of attempts that failed under way, by the offset that they reached. */
-  readonly #spentTries = new Map<number, Retry>();
+  #recent: TransferStart[] = [];
 
-  constructor(call: Call, retry: Retry, first: CheckedReply, traits: FileTraits) {
+  constructor(call: Call, recovery: Recovery, tries: Tries, first: CheckedReply, traits: FileTraits) {
     const { reply, span } = first;
+    const { validator, resumable, codings } = traits;
     this.info = traits.info;
-    this.version = { size: span.total, validator: traits.validator, coding: codingOf(reply.headers) };
-    this.resumable = traits.resumable;
+    this.version = { size: span.total, validator, coding: codingOf(reply.headers) };
+    this.resumable = resumable;
+    this.requests = new RangeRequests(call, recovery, this.version, reply.request);
+    this.proof = new SameFileProof(this.requests, recovery);
+    this.recovery = recovery;
     this.scope = call.scope;
     this.target = reply.request.target;
-    this.#settings = call.settings;
+    this.#call = call;
     this.#first = first;
-    this.#retry = retry;
-    this.#codings = traits.codings;
-    this.requests = new RangeRequests(call, reply, this.version, supportShownBy(reply));
+    this.#firstTries = tries;
+    this.#codings = codings;
+    recovery.beginVersion({
+      resumable,
+      weakValidator: validator?.weak === true,
+      inflating: this.decoding,
+      ranges: supportShownBy(reply),
+      rangeWorked: reply.status === 206,
+      sendIfRange: validator?.weak === false,
+    });
   }
 
   get decoding(): boolean {
@@ -126,12 +136,20 @@ export class RemoteFile implements Joinable, Spreadable {
 
   /** Whether separate requests may fetch separate stretches of the content, as far as is known. */
   get seekable(): boolean {
-    return this.resumable && !this.decoding && this.requests.support !== 'none';
+    return this.resumable && !this.decoding && this.recovery.known.ranges !== 'none';
+  }
+
+  /** Why that is not so, or not of use. */
+  get obstacle(): Finding {
+    if (!isRangeable(this.#call.request)) return 'own request';
+    if (this.decoding) return 'compressed';
+    if (!this.resumable) return 'no validator';
+    return this.size === undefined ? 'no length' : 'no ranges';
   }
 
   get attemptsAllowed(): number {
-    if (!this.seekable || this.requests.resting) return 0;
-    return this.requests.support === 'offered' ? Infinity : 1;
+    if (!this.seekable || this.recovery.resting) return 0;
+    return this.recovery.known.ranges === 'offered' ? Infinity : 1;
   }
 
   /** The whole content, decoded. This, `firstBytes` or `discard` takes the first reply, once. */
@@ -143,44 +161,35 @@ export class RemoteFile implements Joinable, Spreadable {
   firstBytes(from: number, end: number, held: Overlap = new Overlap(from)): Transfer {
     const usable = this.#first.span.from <= held.from;
     if (!usable) this.discard();
-    return this.#start({ held, end, retry: this.#retry, first: usable ? this.#first : undefined });
+    return this.#start({ held, end, tries: this.#firstTries }, usable ? this.#first : undefined);
   }
 
-  /** The same by requests of its own. Without `held`, it joins on to a transfer that ended at `from`, if any did. */
+  /**
+   * The same by requests of its own. Without `held`, it joins on to a transfer that ended at `from`, if any did.
+   * Where that was a speculative one that gave up, the tries that it used stay used.
+   */
   bytes(from: number, end: number, held?: Overlap): Transfer {
-    const before = held ?? this.#tails.findLast((tail) => tail.end === from && tail.from < from);
-    const retry = this.#spentTries.get(from) ?? new Retry(this.#settings);
-    this.#spentTries.delete(from);
-    return this.#start({ held: before?.copy() ?? new Overlap(from), end, retry });
-  }
-
-  #start(start: TransferStart): Transfer {
-    this.#tails = [...this.#tails.slice(1 - MAX_REMEMBERED), start.held];
-    return new Transfer(this, start);
+    const before = this.#recent.findLast((start) => start.held.end === from && start.held.from < from);
+    const tries = before?.speculative ? before.tries : new Tries(this.#call.settings);
+    return this.#start({ held: (held ?? before?.held)?.copy() ?? new Overlap(from), end, tries });
   }
 
   attempt(from: number, end: number): Chunks {
-    const retry = new Retry(this.#settings);
-    const transfer = this.#start({ held: new Overlap(from), end, retry, optional: true });
-    const giveUp = (error: unknown): null => {
-      if (!isRemoteFault(error) || error instanceof SpoiledBytesError) throw error;
-      if (transfer.position > from) this.#spentTries.set(transfer.position, retry);
-      else if (this.#rulesOutRanges(error)) this.requests.support = 'none';
-      return null;
-    };
-    return { next: () => transfer.next().catch(giveUp), close: () => transfer.close() };
+    return this.#start({
+      held: new Overlap(from),
+      end,
+      tries: new Tries(this.#call.settings),
+      speculative: true,
+    });
   }
 
-  /** Whether an attempt that brought nothing shows that reading on is the better way. */
-  #rulesOutRanges(error: unknown): boolean {
-    const neverPromised = this.requests.support === 'untried' || this.version.validator?.weak === true;
-    const refusedForGood = error instanceof ResponseError && (!isTransient(error) || asksTooLong(error));
-    return refusedForGood || (neverPromised && !this.requests.worked);
+  #start(start: TransferStart, first?: CheckedReply): Transfer {
+    this.#recent = [...this.#recent.slice(1 - MAX_REMEMBERED), start];
+    return new Transfer(this, start, first);
   }
 
-  report(setback: Setback): void {
-    const reason = setback === 'seam mismatch' ? 'range-unusable' : 'connection-needed';
-    this.#settings.events.fallback({ reason, text: setback }, 'Going on without that connection');
+  report(setback: Setback | 'reads through'): void {
+    this.recovery.note(setback === 'reads through' ? this.obstacle : setback);
   }
 
   discard(): void {

@@ -5,13 +5,24 @@ import { ConnectionError, ResponseError } from '../../base/errors.js';
 import type { Reply } from '../../http/exchange.js';
 import { followRedirects } from '../../http/follow-redirects.js';
 import type { Request } from '../../http/request.js';
-import { isTransient } from '../../http/retry.js';
 import type { HttpSettings } from '../../http/settings.js';
 import { badReply, type ReplyHead } from '../../http/to-error.js';
 import { describe } from '../../http/url.js';
 import { rangeHeader, type Span } from './content-range.js';
-import { RANGE_REFUSALS, judgeReply, type Appetite, type Question, type Verdict } from './judge-reply.js';
-import { sourceChanged, unusableRange } from './range-errors.js';
+import {
+  RANGE_REFUSALS,
+  judgeReply,
+  type RequiredCoverage,
+  type Question,
+  type Verdict,
+} from './judge-reply.js';
+import { classify, isTransient } from '../../recovery/fault.js';
+import {
+  TerseRangeError,
+  UnusableRangeError,
+  sourceChanged,
+  unusableRange,
+} from '../../recovery/range-errors.js';
 
 /** A reply that has passed, and what it holds. */
 export interface CheckedReply {
@@ -26,10 +37,8 @@ export interface Asking {
   readonly request: Request;
   readonly settings: HttpSettings;
   readonly scope: AbortScope;
-  /** Left out, any start will do. */
-  readonly appetite?: (reply: Reply) => Appetite;
-  /** Called when a reply shows that `If-Range` does more harm than good. */
-  readonly onTerse?: () => void;
+  /** Left out, a prefix of the range will do. */
+  readonly coverage?: (reply: Reply) => RequiredCoverage;
 }
 
 /** How much of a range is held back until its length has proved right. */
@@ -47,8 +56,9 @@ export function requireContent(reply: Reply): void {
   throw badReply(reply, `answered with status ${reply.status}, which does not bring the file`);
 }
 
-function rejection(head: ReplyHead, { kind, reason }: Extract<Verdict, { reason: string }>): Error {
-  return kind === 'changed' ? sourceChanged(head.request.target, reason) : unusableRange(head, reason);
+function rejection(head: ReplyHead, verdict: Extract<Verdict, { reason: string }>): Error {
+  if (verdict.kind === 'changed') return sourceChanged(head.request.target, verdict.reason);
+  return badReply(head, verdict.reason, {}, verdict.terse ? TerseRangeError : UnusableRangeError);
 }
 
 async function send({ request, settings, scope }: Asking, question: Question): Promise<Reply> {
@@ -58,7 +68,7 @@ async function send({ request, settings, scope }: Asking, question: Question): P
   try {
     return await followRedirects({ ...request, headers }, settings, scope);
   } catch (error) {
-    if (!(error instanceof ResponseError) || isTransient(error)) throw error;
+    if (!(error instanceof ResponseError) || isTransient(classify(error))) throw error;
     if (!RANGE_REFUSALS.has(error.status) && !(version && error.status === 412)) throw error;
     const head = { status: error.status, headers: Object.fromEntries(error.headers), length: undefined };
     const verdict = judgeReply(head, question);
@@ -82,8 +92,7 @@ export async function checkedReply(asking: Asking, question: Question): Promise<
   const reply = await send(asking, question);
   requireContent(reply);
   try {
-    const verdict = judgeReply(reply, question, asking.appetite?.(reply));
-    if (verdict.kind === 'unusable' && verdict.terse) asking.onTerse?.();
+    const verdict = judgeReply(reply, question, asking.coverage?.(reply));
     if ('reason' in verdict) throw rejection(reply, verdict);
     const { kind, span } = verdict;
     // With no length and no overlap, only its end shows a body that is not the range on its label.

@@ -1,0 +1,64 @@
+// Brings one version of a remote file to its staging file, checks it, and commits it.
+import type { Chunks } from '../base/chunks/chunks.js';
+import { checkSize, limited } from '../base/chunks/size-limit.js';
+import type { Call } from '../http/call.js';
+import { startProgress } from '../http/progress.js';
+import type { RemoteFile } from '../range/remote/remote-file.js';
+import { Digest } from './checksum.js';
+import { SavedFile, type DownloadedFile } from './downloaded-file.js';
+import type { FileSettings } from './options.js';
+import { ParallelRanges, rangesToFetch, type RangeSink } from './parallel/parallel-ranges.js';
+import type { Staging } from './staging.js';
+
+export async function saveVersion(
+  { settings, scope }: Call,
+  file: FileSettings,
+  staging: Staging,
+  remote: RemoteFile,
+): Promise<DownloadedFile> {
+  const { size } = remote;
+  const { connections } = file;
+  checkSize(size, settings.maxSize);
+  const partial = await staging.begin(remote);
+  const digest = file.checksum && new Digest(file.checksum);
+  const inOneGo = size === undefined || (connections === 1 && partial.written.total === 0);
+  const missing = inOneGo ? [] : rangesToFetch(partial.written, size);
+  const atHand = inOneGo ? 0 : missing.reduce((left, { from, end }) => left - (end - from), size);
+  const count = startProgress(settings, size, atHand);
+  const sink: RangeSink = {
+    readBack: (range) => partial.readBack(range),
+    writing: (work) =>
+      partial.writing((writer) =>
+        work((position, chunk) => {
+          scope.throwIfAborted();
+          digest?.offer(position, chunk);
+          const backpressure = writer.write(position, chunk);
+          count(chunk.length);
+          return backpressure;
+        }),
+      ),
+  };
+  if (inOneGo) await writeInOrder(limited(remote.content(), undefined, settings.maxSize), sink);
+  else await new ParallelRanges(remote, sink, missing, connections).fetch(partial.written);
+
+  const length = size ?? partial.written.total;
+  if (partial.written.endOf(0) !== length)
+    throw new Error('The download has a hole, which is a bug in chunked-io');
+  const checksum = await digest?.verify(partial.handle, length, scope);
+  scope.throwIfAborted();
+  const path = await staging.commit(partial, remote.info.filename);
+  return new SavedFile(remote.info, { path, size: length, checksum }, !file.destination && !file.directory);
+}
+
+function writeInOrder(chunks: Chunks, sink: RangeSink): Promise<void> {
+  return sink.writing(async (write) => {
+    try {
+      for (let at = 0, chunk; (chunk = await chunks.next()); at += chunk.length) {
+        const backpressure = write(at, chunk);
+        if (backpressure) await backpressure;
+      }
+    } finally {
+      await chunks.close();
+    }
+  });
+}

@@ -1,0 +1,108 @@
+// Classifies an error for the recovery policy. This is the one place that says which statuses may pass.
+import {
+  ChecksumError,
+  ConnectionError,
+  ResponseError,
+  SourceChangedError,
+  TLSError,
+  TimeoutError,
+  TooManyRedirectsError,
+} from '../base/errors.js';
+import type { KnownReason } from '../http/event-types.js';
+import { parseHttpDate } from '../http/headers/reply.js';
+import { s3CodeOf } from '../http/to-error.js';
+import { LastingConnectionError, MalformedReplyError } from '../http/transport-error.js';
+import { SpoiledBytesError, TerseRangeError, UnusableRangeError } from './range-errors.js';
+
+/** 520 to 524 are Cloudflare's ways to say that the origin is out of reach. */
+const TRANSIENT_STATUSES = new Set([408, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524]);
+/** S3 reports an upload that stalled, or was damaged on its way, as a 400. */
+const TRANSIENT_CODES = /^(RequestTimeout|BadDigest|IncompleteBody|XAmzContentSHA256Mismatch)$/;
+/** How S3 and Google say, with status 400, that a signature's credentials have run out. */
+const EXPIRED_CODES = /^(ExpiredToken|TokenRefreshRequired|RequestExpired)$/;
+/** A server that asks for a longer wait than this is as good as down. */
+const MAX_RETRY_AFTER = 60_000;
+
+/** Each kind of fault, with the reason that events give for it unless the policy knows a better one. */
+const KINDS = {
+  /** The connection failed in a way that may pass. */
+  'broken connection': 'connection-failed',
+  /** It failed in a way that won't, such as a bad certificate. */
+  unreachable: 'connection-failed',
+  'malformed head': 'connection-failed',
+  /** An error status that may pass. */
+  busy: 'error-status',
+  'not found': 'error-status',
+  'not modified': 'error-status',
+  /** Any other error status. */
+  refused: 'error-status',
+  /** No error status, and no file either: a 202, a bad redirect or a bad coding. */
+  'bad reply': 'error-status',
+  'redirect loop': 'redirect-failed',
+  'unusable range': 'range-unusable',
+  'terse range': 'range-unusable',
+  'spoiled bytes': 'range-unusable',
+  changed: 'source-changed',
+  'wrong digest': 'checksum-mismatch',
+  /** Not the server's or the network's doing, but a callback's, a limit's or the disk's. It is never retried. */
+  local: 'target-failed',
+} as const satisfies Record<string, KnownReason>;
+
+export type FaultKind = keyof typeof KINDS;
+
+export interface Fault {
+  readonly kind: FaultKind;
+  readonly reason: KnownReason;
+  /** Set if the fault is a reply. */
+  readonly status?: number;
+  /** The milliseconds that its `Retry-After` asks for. */
+  readonly wait?: number | undefined;
+  /** It says that the credentials are wrong, or have run out. */
+  readonly unauthorized?: boolean;
+}
+
+/** The milliseconds that `Retry-After` asks for. A date counts from the server's own clock. */
+export function retryAfter(headers: Headers): number | undefined {
+  const value = headers.get('retry-after') ?? '';
+  if (/^\d+$/.test(value)) return Number(value) * 1000;
+  const wait = parseHttpDate(value) - (parseHttpDate(headers.get('date')) || Date.now());
+  return Number.isNaN(wait) ? undefined : Math.max(0, wait);
+}
+
+function kindOfReply(error: ResponseError, code: string): FaultKind {
+  const { status } = error;
+  if (error instanceof TerseRangeError) return 'terse range';
+  if (error instanceof UnusableRangeError) return 'unusable range';
+  if (error instanceof SpoiledBytesError) return 'spoiled bytes';
+  if (TRANSIENT_STATUSES.has(status) || (status === 400 && TRANSIENT_CODES.test(code))) return 'busy';
+  if (status === 404) return 'not found';
+  if (status === 304) return 'not modified';
+  return status >= 400 ? 'refused' : 'bad reply';
+}
+
+function kindOf(error: unknown): FaultKind {
+  if (error instanceof MalformedReplyError) return 'malformed head';
+  if (error instanceof TLSError || error instanceof LastingConnectionError) return 'unreachable';
+  if (error instanceof ConnectionError) return 'broken connection';
+  if (error instanceof SourceChangedError) return 'changed';
+  if (error instanceof TooManyRedirectsError) return 'redirect loop';
+  return error instanceof ChecksumError ? 'wrong digest' : 'local';
+}
+
+export function classify(error: unknown): Fault {
+  if (!(error instanceof ResponseError)) {
+    const kind = kindOf(error);
+    return { kind, reason: error instanceof TimeoutError ? 'timeout' : KINDS[kind] };
+  }
+  const { status } = error;
+  const code = s3CodeOf(error.body) ?? '';
+  const kind = kindOfReply(error, code);
+  const unauthorized = status === 401 || status === 403 || EXPIRED_CODES.test(code);
+  return { kind, reason: KINDS[kind], status, wait: retryAfter(error.headers), unauthorized };
+}
+
+/** Whether the same request may well succeed a moment later. */
+export const isTransient = ({ kind }: Fault): boolean => kind === 'broken connection' || kind === 'busy';
+
+/** Whether the server has asked to be left alone for longer than we wait. */
+export const asksTooLong = ({ wait = 0 }: Fault): boolean => wait > MAX_RETRY_AFTER;

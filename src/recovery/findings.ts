@@ -1,0 +1,38 @@
+// The policy's rules for what is no error, and yet rules out a quicker way.
+import type { Cause } from '../http/events.js';
+import type { Known } from './terms.js';
+
+export const FINDINGS = {
+  'range ignored': {
+    reason: 'range-ignored',
+    text: 'The server answered a range with the whole file',
+    learned: { ranges: 'none' },
+  },
+  // A server that takes only closed ranges does this to the others.
+  'open range ignored': { reason: 'range-ignored', text: 'The server answered a range with the whole file' },
+  'no validator': {
+    reason: 'no-validator',
+    text: 'The reply has no ETag or Last-Modified that could prove two ranges to be of one file',
+  },
+  'own request': {
+    reason: 'not-rangeable',
+    text: "Ranges can't be used with the caller's own method, body or Range",
+  },
+  compressed: { reason: 'not-rangeable', text: "Ranges can't be used on a reply that may be compressed" },
+  'no length': { reason: 'not-rangeable', text: "The reply does not give the file's length" },
+  'no ranges': { reason: 'range-refused', text: 'The server does not serve ranges' },
+  'seam mismatch': {
+    reason: 'range-unusable',
+    text: "An extra connection's range does not match the bytes before it",
+  },
+  'slow connection': { reason: 'timeout', text: 'A connection has become much slower than the others' },
+  'blocks a request': { reason: 'connection-needed', text: 'An unread reply was keeping a request waiting' },
+  'other version': { reason: 'source-changed', text: 'The saved bytes are of another version of the file' },
+  'state unusable': {
+    reason: 'state-unusable',
+    text: 'The resume state is missing, damaged or for another URL',
+  },
+  'state locked': { reason: 'state-locked', text: "Another call is using this destination's resume files" },
+} as const satisfies Record<string, Cause & { learned?: Partial<Known> }>;
+
+export type Finding = keyof typeof FINDINGS;

@@ -1,0 +1,20 @@
+// The ways in which a further reply fails to belong to a file. Callers see only their public parent classes.
+import { ResponseError, SourceChangedError } from '../base/errors.js';
+import { badReply, type ReplyHead } from '../http/to-error.js';
+import { describe, type Target } from '../http/url.js';
+
+/** The reply is no good, and nothing was taken from it. A plain request may still serve. */
+export class UnusableRangeError extends ResponseError {}
+
+/** A 206 left out headers that prove its version, as a reply to `If-Range` may (RFC 9110, 15.3.7). */
+export class TerseRangeError extends UnusableRangeError {}
+
+/** Bytes that were already taken from a reply have proved wrong. */
+export class SpoiledBytesError extends ResponseError {}
+
+export const unusableRange = (reply: ReplyHead, fault: string): ResponseError =>
+  badReply(reply, fault, {}, UnusableRangeError);
+
+export function sourceChanged(target: Target, evidence: string): SourceChangedError {
+  return new SourceChangedError(`${describe(target)} changed while it was being read: ${evidence}`);
+}
