@@ -176,7 +176,8 @@ class Exchange implements Reply, Handler {
     if (this.#over) return;
     if (this.#received === this.length) this.#body.end();
     const phase = this.status ? 'reading body' : this.#controller ? 'awaiting head' : 'connecting';
-    this.#fail(transportError(error, this.request.target, phase, this.#lease?.connection.socket));
+    const { socket, route } = this.#lease?.connection ?? {};
+    this.#fail(transportError(error, this.request.target, phase, socket, route?.network.tls));
   }
 
   next(): Promise<Buffer | null> {

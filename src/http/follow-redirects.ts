@@ -55,6 +55,7 @@ function redirected(request: Request, reply: Reply): Request {
     headers: Object.fromEntries(kept),
     body,
     earlier,
+    speculative: request.speculative,
   };
 }
 

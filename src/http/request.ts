@@ -26,6 +26,8 @@ export interface Request {
   readonly body?: Body | undefined;
   /** The URLs whose redirects led here. */
   readonly earlier?: readonly Target[];
+  /** It is for an extra connection, which its call can do without. */
+  readonly speculative?: boolean | undefined;
 }
 
 const DEFAULT_HEADERS: HeaderRecord = {

@@ -79,7 +79,8 @@ const warnOfSlips = optionWarner(
 function checkedMethod(method: string | undefined): string | undefined {
   const upper = optional('method', method, 'string')?.toUpperCase();
   if (upper === undefined || (TOKEN.test(upper) && upper !== 'HEAD' && upper !== 'CONNECT')) return upper;
-  throw wrongValue('method', 'an HTTP method whose reply has a body', method);
+  const advice = upper === 'HEAD' ? ' (for the size and headers alone, call open() with probe: 1)' : '';
+  throw wrongValue('method', `an HTTP method whose reply has a body${advice}`, method);
 }
 
 export function httpSettings(

@@ -1,6 +1,8 @@
 // Translates the errors of undici and of sockets, and tells those that may pass from those that never will.
 import { ChunkedIOError, ConnectionError, TLSError, TimeoutError } from '../base/errors.js';
 import { SocketFailure, type HttpSocket } from './net/http-socket.js';
+import type { TlsSettings } from './net/route.js';
+import { pemAdvice } from './net/tls-options.js';
 import { describe, type Target } from './url.js';
 
 /** A `ConnectionError` that another try would only repeat. */
@@ -11,6 +13,9 @@ export class MalformedReplyError extends LastingConnectionError {}
 
 /** An unread reply has given its connection up to a request that was waiting for one. */
 export class YieldedError extends ConnectionError {}
+
+/** No connection came free under `maxConnections`, and none was at work. Another wait would end the same way. */
+export class NoFreeConnectionError extends TimeoutError {}
 
 /** How far a request had come when it failed. */
 export type Phase = 'connecting' | 'awaiting head' | 'reading body';
@@ -76,7 +81,13 @@ function refusedHead(
   return new Fault(`${describe(target)} ${fault}`, { cause });
 }
 
-export function transportError(error: Error, target: Target, phase: Phase, socket?: Witness): Error {
+export function transportError(
+  error: Error,
+  target: Target,
+  phase: Phase,
+  socket?: Witness,
+  tls: TlsSettings = {},
+): Error {
   const original = error instanceof SocketFailure ? error.cause : error;
   if (original instanceof ChunkedIOError) return original;
   const cause = cleaned(original);
@@ -85,9 +96,8 @@ export function transportError(error: Error, target: Target, phase: Phase, socke
   if (code.endsWith('NO_APPLICATION_PROTOCOL'))
     return new TLSError(`${target.origin} ${NEEDS_HTTP2}`, { cause });
   if (phase === 'connecting' ? TLS_CODE.test(code) : LATE_HANDSHAKE_CODE.test(code)) {
-    return new TLSError(`TLS with ${target.origin} failed: ${reason}. The tls option sets what is trusted`, {
-      cause,
-    });
+    const advice = pemAdvice(tls) ?? 'The tls option sets what is trusted';
+    return new TLSError(`TLS with ${target.origin} failed: ${reason}. ${advice}`, { cause });
   }
   if (code === 'ERR_ACCESS_DENIED')
     return new LastingConnectionError(

@@ -1,22 +1,45 @@
 // Carries cookies along one chain of redirects.
 import { pathnameOf, type Target } from '../url.js';
-import { parseHttpDate } from './reply.js';
+import { parseCookieDate } from './cookie-date.js';
+import { trimBlanks } from './reply.js';
 
 interface Cookie {
   name: string;
   value: string;
   path: string;
   secure: boolean;
+  /** In milliseconds since 1970. */
+  expires: number;
 }
 
 function split(pair: string): [name: string, value: string] {
   const at = pair.indexOf('=');
-  return at < 0 ? [pair.trim(), ''] : [pair.slice(0, at).trim(), pair.slice(at + 1).trim()];
+  return at < 0 ? [trimBlanks(pair), ''] : [trimBlanks(pair.slice(0, at)), trimBlanks(pair.slice(at + 1))];
 }
 
-function covers({ path, secure }: Cookie, target: Target): boolean {
+/** One `Set-Cookie` (RFC 6265, 5.2). A malformed attribute is ignored, and of the others the last counts. */
+function parseCookie(line: string): Cookie | undefined {
+  const [pair = '', ...attributes] = line.split(';');
+  const [name, value] = split(pair);
+  if (!name || !pair.includes('=')) return undefined;
+  const cookie = { name, value, path: '/', secure: false, expires: Infinity };
+  let maxAge: number | undefined;
+  for (const [attribute, setting] of attributes.map(split)) {
+    const key = attribute.toLowerCase();
+    if (key === 'path') cookie.path = setting.startsWith('/') ? setting : '/';
+    if (key === 'secure') cookie.secure = true;
+    if (key === 'max-age' && /^-?\d+$/.test(setting)) maxAge = Number(setting);
+    const date = key === 'expires' ? parseCookieDate(setting) : NaN;
+    if (!Number.isNaN(date)) cookie.expires = date;
+  }
+  if (maxAge !== undefined) cookie.expires = maxAge > 0 ? Date.now() + maxAge * 1000 : -Infinity;
+  return cookie;
+}
+
+function covers({ path, secure, expires }: Cookie, target: Target): boolean {
   const folder = path.endsWith('/') ? path : `${path}/`;
-  return `${pathnameOf(target)}/`.startsWith(folder) && (!secure || target.origin.startsWith('https:'));
+  const onPath = `${pathnameOf(target)}/`.startsWith(folder);
+  return onPath && expires > Date.now() && (!secure || target.origin.startsWith('https:'));
 }
 
 /** The cookies of one redirect chain. Each goes back only to the host and port that set it, whatever its `Domain`. */
@@ -26,21 +49,9 @@ export class CookieJar {
   store(target: Target, setCookies: readonly string[]): void {
     const cookies = this.#hosts.get(target.host) ?? new Map<string, Cookie>();
     this.#hosts.set(target.host, cookies);
-    for (const line of setCookies) {
-      const [pair = '', ...rest] = line.split(';');
-      const [name, value] = split(pair);
-      if (!name || !pair.includes('=')) continue;
-      const attributes = new Map(rest.map(split).map(([key, setting]) => [key.toLowerCase(), setting]));
-      const maxAge = parseInt(attributes.get('max-age') ?? '', 10);
-      const expired = Number.isNaN(maxAge)
-        ? parseHttpDate(attributes.get('expires')) <= Date.now()
-        : maxAge <= 0;
-      const stated = attributes.get('path') ?? '';
-      const path = stated.startsWith('/') ? stated : '/';
+    for (const cookie of setCookies.map(parseCookie)) {
       // Cookies of one name under two paths are two cookies (RFC 6265, 5.3).
-      const key = `${name};${path}`;
-      if (expired) cookies.delete(key);
-      else cookies.set(key, { name, value, path, secure: attributes.has('secure') });
+      if (cookie) cookies.set(`${cookie.name};${cookie.path}`, cookie);
     }
   }
 
@@ -53,7 +64,7 @@ export class CookieJar {
     if (cookies.length === 0) return own;
     const kept = (own?.split(';') ?? [])
       .filter((pair) => !cookies.some(({ name }) => name === split(pair)[0]))
-      .map((pair) => pair.trim());
+      .map(trimBlanks);
     return [...kept, ...cookies.map(({ name, value }) => `${name}=${value}`)].join('; ');
   }
 }

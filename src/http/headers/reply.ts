@@ -11,7 +11,7 @@ export function valuesOf(headers: RawHeaders, name: string): string[] {
 }
 
 /** Only spaces and tabs: `trim()` would take 0xA0 too, which is half of many a UTF-8 letter. */
-function trimBlanks(value: string): string {
+export function trimBlanks(value: string): string {
   let from = 0;
   let end = value.length;
   while (from < end && ' \t'.includes(value[from] as string)) from++;
@@ -32,6 +32,14 @@ export function tokensOf(headers: RawHeaders, name: string): string[] {
   if (headers[name] === undefined) return [];
   const items = valuesOf(headers, name).flatMap((value) => value.toLowerCase().split(','));
   return items.map((item) => item.trim()).filter((item) => item !== '');
+}
+
+/** The scheme that a proxy's 407 insists on, if it offers only those of Windows, which take several rounds. */
+export function windowsProxyScheme(headers: RawHeaders): string | undefined {
+  const offered = tokensOf(headers, 'proxy-authenticate').map((challenge) => challenge.split(' ', 1)[0]);
+  if (offered.includes('basic')) return undefined;
+  if (offered.includes('ntlm')) return 'NTLM';
+  return offered.includes('negotiate') ? 'Negotiate (Kerberos or NTLM)' : undefined;
 }
 
 export function toHeaders(raw: RawHeaders): Headers {

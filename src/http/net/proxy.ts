@@ -4,10 +4,20 @@ import { InvalidUrlError } from '../../base/errors.js';
 import { addressOf, parseTarget, type Target } from '../url.js';
 import { inSubnet, parseSubnet } from './address-guard.js';
 
+/**
+ * A proxy's URL has no path, so all before its last `@` is credentials. Left as they are, the backslash of
+ * `DOMAIN\name` or a `#` in a password would end the host there.
+ */
+function withCredentialsEscaped(url: string): string {
+  return url.replace(/(?<=^\s*https?:\/\/).*@/i, (credentials) =>
+    credentials.replace(/[\\/?#]/g, encodeURIComponent),
+  );
+}
+
 /** Parses a proxy's URL, which messages call `name`. */
 export function parseProxy(url: unknown, name: string): Target {
   try {
-    return parseTarget(url, name);
+    return parseTarget(typeof url === 'string' ? withCredentialsEscaped(url) : url, name);
   } catch (error) {
     if (!(error instanceof InvalidUrlError)) throw error;
     throw new InvalidUrlError(`${name} is not a proxy's URL. ${error.message}`);

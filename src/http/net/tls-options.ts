@@ -32,12 +32,23 @@ const contexts = new RecentlyUsed<SecureContext>(16);
 /** Resuming a session saves a round trip under TLS 1.2. */
 const sessions = new RecentlyUsed<Buffer>(100);
 
+/** Names a setting that holds something other than PEM, as the likely cause of a TLS failure. */
+export function pemAdvice(settings: TlsSettings): string | undefined {
+  const isNoPem = (value: unknown): boolean =>
+    typeof value === 'string' && value !== '' && !value.includes('-----BEGIN ');
+  const name = (['ca', 'cert', 'key'] as const).find((one) => [settings[one]].flat().some(isNoPem));
+  return name && `tls.${name} is not PEM text: if it is a file's path, pass readFileSync(path) instead`;
+}
+
 function sharedContext(name: string, settings: TlsSettings): SecureContext {
   const tls = nodeTls();
   try {
-    return contexts.set(name, contexts.get(name) ?? tls.createSecureContext(settings));
+    // As in curl, an intermediate certificate that the caller trusts needs no root above it.
+    const options = { ...settings, allowPartialTrustChain: settings.ca !== undefined };
+    return contexts.set(name, contexts.get(name) ?? tls.createSecureContext(options));
   } catch (cause) {
-    throw new TLSError(`The tls option can't be used: ${(cause as Error).message}`, { cause });
+    const reason = pemAdvice(settings) ?? (cause as Error).message;
+    throw new TLSError(`The tls option can't be used: ${reason}`, { cause });
   }
 }
 
