@@ -5,14 +5,16 @@ import { describe, expect, test } from 'vitest';
 import { collect, failure, fileOf, using } from '../support/data.js';
 import { serveFile, serveStore } from '../support/servers.js';
 
-const LINE = Buffer.from(`${'x'.repeat(100)}\n`);
+const LONGEST = 100;
+/** The long line is not the first, so that it is already in the buffer when its turn comes. */
+const TEXT = Buffer.from(`a\nb\n${'x'.repeat(LONGEST)}\n`);
 
-const urlOf = async (faults) => (await serveFile(LINE, faults)).url;
+const urlOf = async (faults) => (await serveFile(TEXT, faults)).url;
 
-/** Each gives a reader on `LINE`, under the options. */
+/** Each gives a reader on `TEXT`, under the options. */
 const READERS = [
-  ['a stream', (options) => new ChunkedIO([LINE], options)],
-  ['a stream with no cache', (options) => new ChunkedIO([LINE], { ...options, rewindable: false })],
+  ['a stream', (options) => new ChunkedIO([TEXT], options)],
+  ['a stream with no cache', (options) => new ChunkedIO([TEXT], { ...options, rewindable: false })],
   ['open()', async (options) => open(await urlOf(), options)],
   ['open() with no length', async (options) => open(await urlOf({ chunked: true }), options)],
   ['a probe of the end', async (options) => open(await urlOf(), { ...options, probe: -10 })],
@@ -22,16 +24,16 @@ const READERS = [
     'part() of a URL that is read through',
     async (options) => part(await urlOf({ chunked: true, ranges: false }), 0, 999, options),
   ],
-  ['part() of a file', (options) => part(fileOf(LINE), 0, 999, options)],
-  ['part() of a reader', (options) => part(using(new ChunkedIO([LINE])), 0, 999, options)],
+  ['part() of a file', (options) => part(fileOf(TEXT), 0, 999, options)],
+  ['part() of a reader', (options) => part(using(new ChunkedIO([TEXT])), 0, 999, options)],
   ['a downloaded file', async (options) => using(await download(await urlOf())).open(options)],
-  ['decompressed(), by inheritance', (options) => new ChunkedIO([gzipSync(LINE)], options).decompressed()],
+  ['decompressed(), by inheritance', (options) => new ChunkedIO([gzipSync(TEXT)], options).decompressed()],
 ];
 const SLICE = [
   'a slice',
   async (options) =>
     (
-      await using(new ChunkedIO([LINE], options))
+      await using(new ChunkedIO([TEXT], options))
         .slices({ bytes: 999 })
         .next()
     ).value,
@@ -44,18 +46,20 @@ async function expectLimit(fits, attempt) {
 }
 
 test.each(READERS)('maxSize holds for %s', (_, make) =>
-  expectLimit(LINE.length, async (maxSize) => using(await make({ maxSize })).read()),
+  expectLimit(TEXT.length, async (maxSize) => using(await make({ maxSize })).read()),
 );
 
+const thrice = (step) => step().then(step).then(step);
+
 describe.each([
-  ['gets()', (io) => io.gets()],
-  ['gets() with a separator', (io) => io.gets({ separator: '\n' })],
+  ['gets()', (io) => thrice(() => io.gets())],
+  ['gets() with a separator', (io) => thrice(() => io.gets({ separator: '\n' }))],
   ['lines()', (io) => collect(io.lines())],
   ['lineBatches()', (io) => collect(io.lineBatches(2))],
-  ['readUntil()', (io) => io.readUntil('\n')],
+  ['readUntil()', (io) => thrice(() => io.readUntil('\n'))],
 ])('maxLineLength holds for %s', (_, readLine) => {
   test.each([...READERS, SLICE])('of %s', (_, make) =>
-    expectLimit(LINE.length - 1, async (maxLineLength) => readLine(using(await make({ maxLineLength })))),
+    expectLimit(LONGEST, async (maxLineLength) => readLine(using(await make({ maxLineLength })))),
   );
 });
 
@@ -79,7 +83,7 @@ describe.each([
     await expectLimit(fits, async (limit) => {
       store = await serveStore();
       const partSize = targetsAt === listed ? undefined : 2;
-      await uploadParts(source(), targetsAt(store), { partSize, [option]: limit });
+      await uploadParts(source(), targetsAt(store), { partSize, concurrency: 1, [option]: limit });
     });
     expect(store.requests.length).toBeLessThanOrEqual(sizeIsKnown ? 0 : 4);
   });

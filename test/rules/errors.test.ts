@@ -2,8 +2,8 @@
 import net from 'node:net';
 import * as library from 'chunked-io';
 import { describe, expect, test } from 'vitest';
-import { failure, using } from '../support/data.js';
-import { deadUrl, listen, sendFile, serve, serveRaw } from '../support/servers.js';
+import { KiB, MiB, failure, using } from '../support/data.js';
+import { deadUrl, listen, sendEndless, sendFile, serve, serveRaw } from '../support/servers.js';
 import { follow, onEveryPath } from './follow.js';
 import { PATHS } from './paths.js';
 import { LOGINS, SECRET_HEADERS, expectNoSecretInOutput, printed, secretsIn } from './secrets.js';
@@ -123,6 +123,10 @@ const PROVOKED = {
       (url, options) =>
         uploadParts(Buffer.from('ab'), () => url, { ...options, partSize: 1, concurrency: 1 }),
     ),
+    'a success that comes before the part has gone out': against(
+      (_, response) => response.end(),
+      (url, options) => uploadParts(Buffer.alloc(32 * MiB), () => url, { ...options, partSize: 32 * MiB }),
+    ),
     'a target that is no URL': () => uploadParts(Buffer.from('a'), () => signed('http://'), OPTIONS),
   },
   InvalidUrlError: {
@@ -217,4 +221,9 @@ test("the search finds a secret that is there, as in an error's own url and body
   expect(secretsIn(cause.url)).toEqual(['query0']);
   const wrapped = new Error('outer', { cause: new Error(cause.body) });
   expect(secretsIn(printed(wrapped).join())).toEqual(['code', 'cookie', 'key', 'password', 'query0']);
+});
+
+test("an error's body is cut to 64 KiB", async () => {
+  const error = await failure(against((_, response) => sendEndless(response.writeHead(500)))());
+  expect(error.body.length).toBe(64 * KiB);
 });

@@ -10,10 +10,11 @@ import {
   TimeoutError,
   TooLargeError,
   TooManyRedirectsError,
+  open,
 } from 'chunked-io';
-import { describe, expect, test } from 'vitest';
-import { clock, eventually, expectBytes } from '../support/data.js';
-import { listen, sendFile, serve } from '../support/servers.js';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { clock, eventually, expectBytes, failure, using } from '../support/data.js';
+import { listen, sendFile, serve, serveFile } from '../support/servers.js';
 import { follow, onEveryPath } from './follow.js';
 import { PATHS, ROUTES } from './paths.js';
 import { expectNoSecretInOutput } from './secrets.js';
@@ -34,17 +35,18 @@ async function expectFailure(path, setting, ...classes) {
 }
 
 describe('publicOnly refuses a redirect to a private address', () => {
-  async function expectBlocked(path, hostname = '127.0.0.1', route = undefined) {
+  async function expectBlocked(path, start = 'http://127.0.0.1', route = undefined) {
     const inside = await serve(refuse(404));
-    const fault = redirectTo(`http://${hostname}:${inside.port}/?sig=SECRET-inside`);
+    const fault = redirectTo(`${start}:${inside.port}/?sig=SECRET-inside`);
     const options = { publicOnly: { allow: ['127.0.0.2'] } };
     await expectFailure(path, { route, host: '127.0.0.2', fault, options }, BlockedAddressError);
     expect(inside.connections()).toBe(0);
   }
 
   onEveryPath(expectBlocked);
-  test('by its name', () => expectBlocked(PATHS[0], 'localhost'));
-  test("as a client's default", () => expectBlocked(PATHS[0], '127.0.0.1', AS_DEFAULTS));
+  test('by its name', () => expectBlocked(PATHS[0], 'http://localhost'));
+  test('over https', () => expectBlocked(PATHS[0], 'https://127.0.0.1'));
+  test("as a client's default", () => expectBlocked(PATHS[0], undefined, AS_DEFAULTS));
 });
 
 describe('maxRedirects ends a chain', () => {
@@ -112,12 +114,40 @@ describe.each([
   });
 });
 
+test('retries bounds the restarts of a file that keeps changing, although each makes progress', async () => {
+  let version = 0;
+  const fault = (request, response, { content }) =>
+    sendFile(request, response, content, {
+      etag: `"${++version}"`,
+      breakAfter: version < 20 ? 5000 : undefined,
+    });
+  const { tested } = await expectFailure(
+    PATHS[0],
+    { fault, options: { retries: 2 } },
+    SourceChangedError,
+    ConnectionError,
+  );
+  expect(tested.filter(({ headers }) => !headers.range).length).toBeLessThanOrEqual(3);
+});
+
 describe('a Retry-After of over a minute is not waited for', () => {
   onEveryPath(async (path) => {
     const start = clock.now();
     await expectFailure(path, { fault: refuse(503, { 'retry-after': '61' }) }, ServerError);
     expect(clock.now() - start).toBeLessThan(60_000);
   });
+});
+
+test('nor does a later read wait for it, or ask before it is over', async () => {
+  const server = await serveFile(
+    'abcdef',
+    (index) => index > 0 && { status: 503, headers: { 'retry-after': '61' } },
+  );
+  const io = using(await open(server.url, { probe: 1 }));
+  const start = clock.now();
+  for (const position of [4, 2]) expect(await failure(io.readAt(position, 1))).toBeInstanceOf(ServerError);
+  expect(clock.now() - start).toBeLessThan(60_000);
+  expect(server.requests).toHaveLength(2);
 });
 
 describe('a call is ended at once, and its connections too', () => {
@@ -137,6 +167,34 @@ describe('a call is ended at once, and its connections too', () => {
       expect(outcome.error).toBe(controller.signal.reason);
       await expectHungUp(outcome);
     }));
+
+  test("by its client's signal", async () => {
+    const controller = new AbortController();
+    const setting = { route: AS_DEFAULTS, options: { ...NO_TIMEOUT, signal: controller.signal } };
+    await expectFailure(
+      PATHS[0],
+      { ...setting, fault: () => controller.abort(new RangeError()) },
+      RangeError,
+    );
+  });
+
+  test('by its signal while it waits to try again, on every path', async () => {
+    // A wait of a minute never passes. The lead-up's waits stay short.
+    const hurried = clock.sleep;
+    const waits = [];
+    const sleep = vi.spyOn(clock, 'sleep').mockImplementation((time, scope) => {
+      if (time < 30_000) return hurried(time, scope);
+      const waiting = globalThis.realClock.sleep(10 * time, scope);
+      waits.pop().abort(new RangeError('enough'));
+      return waiting;
+    });
+    onTestFinished(() => sleep.mockRestore());
+    for (const path of PATHS.filter(({ repeatable }) => repeatable)) {
+      waits.push(new AbortController());
+      const options = { signal: waits[0].signal };
+      await expectFailure(path, { fault: refuse(503, { 'retry-after': '60' }), options }, RangeError);
+    }
+  });
 
   describe('by closing its client', () =>
     onEveryPath(async (path) => {

@@ -40,6 +40,9 @@ async function listenToBoth(listeners, host = '127.0.0.1') {
   return server;
 }
 
+/** The ports from which open tunnels reach their origins. */
+const tunnelPorts = new Set();
+
 /** What a peer learns from one request. */
 function sighting(peer, { method, url, headers, socket }) {
   return {
@@ -48,6 +51,7 @@ function sighting(peer, { method, url, headers, socket }) {
     url,
     headers,
     socket,
+    tunnelled: tunnelPorts.has(socket.remotePort),
     secure: socket.encrypted === true,
     clientCertificate: socket.getPeerCertificate?.()?.subject !== undefined,
     resumedSession: socket.isSessionReused?.() ?? false,
@@ -75,6 +79,11 @@ export function startProxy(seen, handler, ports) {
       const port = ports.find((one) => request.url.endsWith(`:${one}`));
       if (!port) return socket.destroy();
       const upstream = net.connect({ port, host: '127.0.0.1', noDelay: true });
+      upstream.once('connect', () => {
+        const { localPort } = upstream;
+        tunnelPorts.add(localPort);
+        upstream.once('close', () => tunnelPorts.delete(localPort));
+      });
       upstream.on('error', () => socket.destroy());
       socket.on('error', () => {}).on('close', () => upstream.destroy());
       socket.write('HTTP/1.1 200 OK\r\n\r\n');

@@ -76,6 +76,13 @@ describe.skipIf(process.platform === 'win32')('files', () => {
       },
     );
 
+    test("does not run a server's bytes as the owner of the file that it replaces", async () => {
+      const destination = fileOf('old');
+      chmodSync(destination, '6755');
+      await download(await urlWith(faults), { ...options, destination });
+      expect(statSync(destination).mode & 0o7777).toBe(0o755);
+    });
+
     test('gives a new file the usual mode', async () => {
       const file = await download(await urlWith(faults), { ...options, directory: folder() });
       expect(modeOf(file.path)).toBe(modeOf(fileOf('')));

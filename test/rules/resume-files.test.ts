@@ -4,8 +4,9 @@ import { open as openFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { download } from 'chunked-io';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { KiB, MiB, eventually, expectBytes, fileOf, folder, noise } from '../support/data.js';
-import { sendFile, serve } from '../support/servers.js';
+import { KiB, MiB, eventually, expectBytes, failure, fileOf, folder, noise } from '../support/data.js';
+import { sendFile, serve, serveFile } from '../support/servers.js';
+import { secretsIn, storedIn } from './secrets.js';
 
 const BYTES = noise(64 * KiB);
 const START = 16 * KiB;
@@ -129,6 +130,25 @@ test.each(ENDINGS)('the lock is given up when the call %s', async (_, setting, e
   await call[end]();
   expect(existsSync(`${call.destination}.part.lock`)).toBe(false);
 });
+
+test.each([
+  ['a URL', true],
+  ['a key', { key: 'SECRET-name' }],
+])(
+  'what is stored for %s holds no secret, and nothing to test a guessed password against',
+  async (_, resume) => {
+    const { url } = await serveFile(BYTES, { etag: '"SECRET-etag"', breakAfter: START });
+    const stored = [];
+    for (const password of ['SECRET-one', 'SECRET-other']) {
+      const directory = folder();
+      const signed = `${url.replace('//', `//user:${password}@`)}/file?sig=SECRET-query`;
+      await failure(download(signed, { directory, resume, retries: 0, headers: { token: password } }));
+      stored.push(storedIn(directory).sort().join());
+    }
+    expect(stored[0]).toContain('"ranges"');
+    expect([secretsIn(stored[0]), stored[1]]).toEqual([[], stored[0]]);
+  },
+);
 
 const ioError = () => Object.assign(new Error('EIO: i/o error, fdatasync'), { code: 'EIO' });
 const claimed = ({ destination }) => JSON.parse(readFileSync(`${destination}.part.json`, 'utf8')).ranges;

@@ -1,6 +1,9 @@
 // A connection or a TLS session serves only calls with the settings that it was made under.
+import dns from 'node:dns';
+import { once } from 'node:events';
+import http from 'node:http';
 import { BlockedAddressError, TLSError, createClient, download, open, part, uploadParts } from 'chunked-io';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { read } from '../support/calls.js';
 import { failure, fileOf, using } from '../support/data.js';
 import { CERTIFICATE, startOrigin, startProxy } from './peers.js';
@@ -83,8 +86,12 @@ test.each(['http', 'https'])(
     expect(await failure(read(url(scheme), { proxy }))).toBeInstanceOf(TLSError);
     expect(seen).toEqual([]);
     await read(url('https'), { tls: CERTIFICATE });
-    await read(url(scheme), { proxy, tls: CERTIFICATE });
-    expect(seen.filter(({ peer }) => peer === 'proxy').map((one) => one.clientCertificate)).toEqual([false]);
+    // The second call could resume a session in which the certificate was shown.
+    for (let call = 0; call < 2; call++) await read(url(scheme), { proxy, tls: CERTIFICATE });
+    expect(seen.filter(({ peer }) => peer === 'proxy').map((one) => one.clientCertificate)).toEqual([
+      false,
+      false,
+    ]);
   },
 );
 
@@ -125,4 +132,43 @@ test('under publicOnly, part() takes no local file', async () => {
   const path = fileOf('local');
   for (const source of [path, new URL(`file://${path}`)])
     expect((await failure(part(source, 0, 1, { publicOnly: true }))).name).toBe('InvalidUrlError');
+});
+
+function setEnvironment(variables) {
+  onTestFinished(() => void vi.unstubAllEnvs());
+  for (const [name, value] of Object.entries(variables)) vi.stubEnv(name, value);
+}
+
+test('a session that the process let in unverified is not resumed once it verifies again', async () => {
+  const { seen, url } = await startPeers('close');
+  const warning = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  onTestFinished(() => warning.mockRestore());
+  setEnvironment({ NODE_TLS_REJECT_UNAUTHORIZED: '0' });
+  await read(url('https'));
+  vi.unstubAllEnvs();
+  expect(await failure(read(url('https')))).toBeInstanceOf(TLSError);
+  expect(seen.map(({ resumedSession }) => resumedSession)).toEqual([false]);
+});
+
+test("publicOnly goes past the proxy that is the process's default", async () => {
+  const { seen, proxies, url } = await startPeers('close');
+  setEnvironment({ NODE_USE_ENV_PROXY: '1', http_proxy: proxies.one, no_proxy: '', NO_PROXY: '' });
+  await read(url('http'));
+  await read(url('http'), { publicOnly: { allow: ['127.0.0.1'] } });
+  expect(seen.map(({ peer }) => peer)).toEqual(['proxy', 'origin']);
+});
+
+test("of a name's addresses, publicOnly connects only to those that it allows", async () => {
+  const { seen, url } = await startPeers('close');
+  const allowed = http.createServer((_, response) =>
+    response.writeHead(200, { connection: 'close' }).end('allowed'),
+  );
+  await once(allowed.listen(new URL(url('http')).port, '127.0.0.2'), 'listening');
+  const both = ['127.0.0.1', '127.0.0.2'].map((address) => ({ address, family: 4 }));
+  const lookup = vi
+    .spyOn(dns, 'lookup')
+    .mockImplementation((_, __, done) => process.nextTick(done, null, both));
+  onTestFinished(() => (lookup.mockRestore(), void allowed.close()));
+  const bytes = await read(url('http'), { publicOnly: { allow: ['127.0.0.2'] } });
+  expect([String(bytes), seen]).toEqual(['allowed', []]);
 });
