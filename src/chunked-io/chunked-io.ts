@@ -6,8 +6,7 @@ import * as bytes from './reads/byte-reads.js';
 import { underSignals, untilAborted } from '../base/abort.js';
 import { definedOnly, record } from '../base/arguments.js';
 import { chunksOf, type ChunkSource } from '../base/chunks/adapters.js';
-import type { Positional } from '../base/ranges/positional.js';
-import { wholeLocalFile } from './local-source.js';
+import { wholeLocalFile, type ReaderBytes } from './local-source.js';
 import { readerSettings, type ChunkedIOOptions, type RangeSource, type ReaderSettings } from './options.js';
 import { ReaderSetup } from './reader-setup.js';
 import { arrivingChunks, sizedChunks, type ChunksOptions } from './reads/chunk-iteration.js';
@@ -57,10 +56,8 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     const lifetime = new Lifetime(settings);
     this.data = options.data as Data;
     this.#settings = settings;
-    this.#cursor = new Cursor(setup.backing(lifetime), lifetime, settings.rewindable);
+    this.#cursor = new Cursor(setup.backing(lifetime), lifetime, settings.rewindable, setup.origin.onEnd);
     this.#text = new TextReader(this.#cursor, settings, setup.origin);
-    const { onEnd } = setup.origin;
-    if (onEnd) lifetime.defer(() => onEnd(this.#cursor.backing.failure ?? lifetime.abort));
     if (!setup.origin.collectable || settings.onClose) lifetime.pin();
     lifetime.follow(settings.signals);
   }
@@ -312,11 +309,10 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   }
 
   /** @internal */
-  get [POSITIONAL](): SharedBytes {
+  get [POSITIONAL](): Omit<ReaderBytes, 'kind'> {
     const cursor = this.#cursor;
-    const { backing, lifetime } = cursor;
     const check = (): void => {
-      lifetime.throwIfClosed();
+      cursor.lifetime.throwIfClosed();
       cursor.requireRewindable('Taking a part');
     };
     return {
@@ -324,11 +320,11 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
       encoding: this.encoding,
       chosen: this.#text.decoder.chosen,
       get size() {
-        return backing.size;
+        return cursor.backing.size;
       },
       async fetch(position, want) {
         check();
-        return cursor.outsideQueue(backing.fetch(position, want));
+        return cursor.outsideQueue(cursor.backing.fetch(position, want));
       },
     };
   }
@@ -340,16 +336,9 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   }
 }
 
-/** A reader's bytes by position, which leave its cursor alone. */
-export interface SharedBytes extends Positional {
-  /** Throws unless the reader is open and rewindable. */
-  check(): void;
-  /** The reader's encoding, and whether its caller chose that. */
-  readonly encoding: string;
-  readonly chosen: boolean;
-}
-
 /** Gives `undefined` if `value` is no reader. */
-export function positionalOf(value: unknown): SharedBytes | undefined {
-  return (value as { [POSITIONAL]?: SharedBytes } | null | undefined)?.[POSITIONAL];
+export function positionalOf(value: unknown): ReaderBytes | undefined {
+  const bytes = (value as { [POSITIONAL]?: Omit<ReaderBytes, 'kind'> } | null | undefined)?.[POSITIONAL];
+  // The protocol has no `kind`, and the reader may be of an earlier release.
+  return bytes && Object.assign(bytes, { kind: 'reader' as const });
 }

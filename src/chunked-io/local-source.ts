@@ -6,10 +6,22 @@ import { isUint8Array } from 'node:util/types';
 import { AbortScope, sleep } from '../base/abort.js';
 import { quote, wrongType } from '../base/arguments.js';
 import { SourceChangedError } from '../base/errors.js';
-import { FileSource } from './sources/file-source.js';
-import { MAX_BLOCK, type LocalSource } from './sources/local-section.js';
+import type { Positional } from '../base/ranges/positional.js';
+import { FileSource, MAX_BLOCK } from './sources/file-source.js';
 
 export { FileSource } from './sources/file-source.js';
+
+/** Another reader's bytes. Fetching them leaves its cursor alone. */
+export interface ReaderBytes extends Positional<'reader'> {
+  /** Throws unless the reader is open and rewindable. */
+  check(): void;
+  /** The reader's encoding, and whether its caller chose that. */
+  readonly encoding: string;
+  readonly chosen: boolean;
+}
+
+/** A source in this process or on this machine, which is cheap to read again from anywhere. */
+export type LocalSource = FileSource | Positional<'memory'> | ReaderBytes;
 
 /** File times advance in ticks of up to this many milliseconds, so two writes within one look the same. */
 const CLOCK_TICK = 12;
@@ -46,6 +58,7 @@ function blockSource(
   read: (from: number, end: number) => Buffer | Promise<Buffer>,
 ): LocalSource {
   return {
+    kind: 'memory',
     size,
     async fetch(position, want) {
       const end = Math.min(size, position + Math.min(want, MAX_BLOCK));

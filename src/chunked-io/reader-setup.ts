@@ -1,15 +1,15 @@
 // How the layers above make a reader from chunks, ranges or a local source.
 import type { Chunks } from '../base/chunks/chunks.js';
 import { checkSize } from '../base/chunks/size-limit.js';
+import type { Ranges } from '../base/ranges/ranges.js';
+import type { LocalSource } from './local-source.js';
 import type { ReaderSettings } from './options.js';
 import type { Backing } from './sources/backing.js';
-import { CachedSource } from './sources/cached-source.js';
-import { LocalSection, type LocalSource } from './sources/local-section.js';
-import type { Ranges } from './sources/range-source.js';
+import { LocalBacking } from './sources/local-backing.js';
+import { RangeBacking } from './sources/range-backing.js';
+import { StreamBacking } from './sources/stream-backing.js';
 import type { Lifetime } from './state/lifetime.js';
 import type { TextOrigin } from './text/decoder.js';
-
-export type { Ranges } from './sources/range-source.js';
 
 export interface ReaderOrigin extends TextOrigin {
   /** The source is ours, and is released by itself when a dropped reader is collected. */
@@ -28,14 +28,14 @@ export class ReaderSetup {
 
   static ofChunks(chunks: Chunks, settings: ReaderSettings, origin: ReaderOrigin = {}): ReaderSetup {
     return new ReaderSetup(
-      (lifetime) => CachedSource.ofChunks(chunks, settings, () => lifetime.runOnClose()),
+      (lifetime) => new StreamBacking(chunks, settings, () => lifetime.runOnClose()),
       settings,
       origin,
     );
   }
 
   static ofRanges(ranges: Ranges, settings: ReaderSettings, origin: ReaderOrigin = {}): ReaderSetup {
-    return new ReaderSetup(() => CachedSource.ofRanges(ranges, settings), settings, origin);
+    return new ReaderSetup(() => new RangeBacking(ranges, settings), settings, origin);
   }
 
   static ofLocal(
@@ -46,7 +46,7 @@ export class ReaderSetup {
     origin: ReaderOrigin = {},
   ): ReaderSetup {
     checkSize(size, settings.maxSize);
-    return new ReaderSetup(() => new LocalSection(source, from, size), settings, {
+    return new ReaderSetup(() => new LocalBacking(source, from, size), settings, {
       ...origin,
       collectable: true,
     });

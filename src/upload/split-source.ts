@@ -2,10 +2,10 @@
 import { ignore } from '../base/abort.js';
 import { wrongType } from '../base/arguments.js';
 import { isChunkSource } from '../base/chunks/adapters.js';
-import { chunksBetween, type Positional } from '../base/ranges/positional.js';
+import { chunksBetween } from '../base/ranges/positional.js';
 import { SpillingCache } from '../base/disk/spilling-cache.js';
 import { ChunkedIO, positionalOf } from '../chunked-io/chunked-io.js';
-import { FileSource, localSource } from '../chunked-io/local-source.js';
+import { localSource, type FileSource, type LocalSource } from '../chunked-io/local-source.js';
 import { isRemote } from '../http/url.js';
 import { DEFAULT_CONCURRENCY, type UploadOptions } from './options.js';
 
@@ -62,7 +62,7 @@ function bufferedPart(file: FileSource, from: number, size: number, buffers: Buf
 }
 
 /** Parts are read from their offsets when they are sent. */
-function seekableSplitter(source: Positional, concurrency: number): Splitter {
+function seekableSplitter(source: LocalSource, concurrency: number): Splitter {
   const buffers = new Buffers();
   let position = 0;
   return {
@@ -71,7 +71,7 @@ function seekableSplitter(source: Positional, concurrency: number): Splitter {
       const from = position;
       if (source.size === undefined && most > 0) await source.fetch(from + most - 1, 1);
       const end = (position = Math.min(from + most, source.size ?? Infinity));
-      if (source instanceof FileSource && (end - from) * concurrency <= READ_WHOLE_WITHIN)
+      if (source.kind === 'file' && (end - from) * concurrency <= READ_WHOLE_WITHIN)
         return bufferedPart(source, from, end - from, buffers);
       return { size: end - from, chunks: (skip) => chunksBetween(source, from + skip, end) };
     },

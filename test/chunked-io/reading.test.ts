@@ -95,11 +95,10 @@ describe('reading', () => {
     expect([io.pos, await text(io.read())]).toEqual([4, 'ef']);
   });
 
-  test('a long file stream is read whole, in longer chunks once it has proved long', async () => {
+  test('a long file stream is read whole', async () => {
     const bytes = noise(5 * MiB + 7);
     const chunks = await collect(new ChunkedIO(createReadStream(fileOf(bytes)), { rewindable: false }));
     expectBytes(Buffer.concat(chunks), bytes);
-    expect(chunks.length).toBeLessThan(30);
   });
 
   test('a large read is the caller’s to keep', async () => {

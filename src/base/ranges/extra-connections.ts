@@ -1,28 +1,17 @@
-// How ranges are spread over connections, for a parallel download and for reading ahead alike. An extra
-// connection is only an offer: it starts early so that its seam can be checked, and retires if refused.
+// Extra connections, for a parallel download and for reading ahead alike. Each is speculative: its range
+// starts early, so that it can be compared with the bytes before it, and a refusal lowers the connection limit.
 import { performance } from 'node:perf_hooks';
 import type { Extent } from '../extents.js';
 import { closeQuietly, startingWith, type Chunks } from '../chunks/chunks.js';
 import { Overlap } from './overlap.js';
+import type { Ranges } from './ranges.js';
 
-/** Why whoever schedules a source's ranges has given one up. */
-export type Setback = 'seam mismatch' | 'slow connection' | 'blocks a request';
-
-/** A source whose ranges may be asked for side by side. */
-export interface Spreadable {
-  /** How many bytes early a range must start to prove its seam. A trusted source needs none. */
-  readonly overlap: number;
-  /** How many attempts may be open just now. */
-  readonly attemptsAllowed: number;
-  /** The bytes from `from` up to `end`, if they are to be had. A refusal is no error: they just end early. */
-  attempt(from: number, end: number): Chunks;
-  /** Lets the source tell its caller that a range was given up. */
-  report(setback: Setback): void;
-}
+/** The part of a range source that extra connections use. */
+type Source = Pick<Ranges, 'overlap' | 'attemptsAllowed' | 'attempt'>;
 
 /** A shorter range takes less time to fetch than a new request does to start. */
 export const MIN_SHARE = 256 * 1024;
-/** A refused connection stays away this long: a limit is not tested again and again, yet an outage is forgotten. */
+/** A refusal lowers the limit for this long: a server's own limit is seldom hit again, and an outage is forgotten. */
 const RETIREMENT = 30_000;
 
 /** One range on an extra connection. Its bytes may end early. */
@@ -33,7 +22,7 @@ export class ExtraRange implements Chunks {
   #left: number;
   #onClose: ((refused: boolean) => void) | undefined;
 
-  constructor(source: Spreadable, { from, end }: Extent, onClose: (refused: boolean) => void) {
+  constructor(source: Source, { from, end }: Extent, onClose: (refused: boolean) => void) {
     const leadIn = new Overlap(Math.max(0, from - source.overlap));
     this.#chunks = source.attempt(leadIn.end, end);
     this.#left = end - from;
@@ -64,7 +53,7 @@ export class ExtraRange implements Chunks {
     this.#onClose = undefined;
   }
 
-  /** Closes a range whose bytes are no good, and retires its connection. */
+  /** Closes a range whose bytes did not match, and counts that as a refusal. */
   reject(): Promise<void> {
     this.#release(true);
     return this.close();
@@ -76,20 +65,20 @@ export class ExtraRange implements Chunks {
   }
 }
 
-/** Keeps the connections to one source under a ceiling, which sinks as they are refused. */
+/** Keeps the connections to one source under a ceiling, which each refusal lowers by one for a while. */
 export class ExtraConnections {
   inUse = 0;
-  readonly #source: Spreadable;
+  readonly #source: Source;
   readonly #ceiling: number;
-  /** When each retired connection may come back. */
+  /** When each refusal stops counting. */
   #retired: number[] = [];
 
-  constructor(source: Spreadable, ceiling: number) {
+  constructor(source: Source, ceiling: number) {
     this.#source = source;
     this.#ceiling = ceiling;
   }
 
-  /** How many connections the source is thought to take. */
+  /** How many connections the source is thought to accept. */
   get ceiling(): number {
     if (this.#retired.length > 0) this.#retired = this.#retired.filter((time) => time > performance.now());
     return this.#source.attemptsAllowed === 0 ? 1 : Math.max(1, this.#ceiling - this.#retired.length);

@@ -1,4 +1,4 @@
-// The proof that two runs of bytes belong together: they overlap, and agree where they do.
+// The bytes that two replies both hold, which are compared to show that they are of one file.
 import { NO_BYTES } from '../chunks/chunks.js';
 
 /** Enough that two files rarely agree on it by chance, and too little to cost a round trip. */
@@ -25,7 +25,7 @@ export class Overlap {
     return this.#bytes.subarray(0, this.#length);
   }
 
-  /** Whether a match shows where a reply's bytes come from. A few bytes, or a run of zeros, match anywhere. */
+  /** Whether a match proves a reply's offset. A few bytes, or a run of one byte, would match at other offsets too. */
   get distinctive(): boolean {
     const { bytes } = this;
     return bytes.length === OVERLAP && bytes.some((byte) => byte !== bytes[0]);
@@ -35,7 +35,7 @@ export class Overlap {
     return new Overlap(this.from, this.bytes);
   }
 
-  /** Moves on past the bytes that follow. */
+  /** Adds the bytes that follow `end`, and forgets those that no longer fit. */
   append(chunk: Buffer): void {
     const added = Math.min(chunk.length, OVERLAP);
     if (added === 0) return;

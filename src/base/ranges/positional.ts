@@ -1,7 +1,8 @@
-// Bytes that can be fetched by offset, and reading a stretch of them in order.
+// Bytes that are cheap to fetch from any offset, and reading a stretch of them in order.
 
-/** Bytes by position. */
-export interface Positional {
+/** Bytes by offset. `kind` says what holds them, for code that has a quicker way for one kind. */
+export interface Positional<Kind extends string = string> {
+  readonly kind: Kind;
   /** The length: as declared, or once the end has been seen. */
   readonly size: number | undefined;
   /**
@@ -20,7 +21,8 @@ export async function* chunksBetween(
   for (let position = from; position < end;) {
     const bytes = await source.fetch(position, end - position);
     if (bytes === null) return;
-    yield bytes.length > end - position ? bytes.subarray(0, end - position) : bytes;
-    position += bytes.length;
+    const chunk = bytes.length > end - position ? bytes.subarray(0, end - position) : bytes;
+    position += chunk.length;
+    yield chunk;
   }
 }

@@ -27,7 +27,7 @@ export function* readInto(cursor: Cursor, buffer: Uint8Array): Steps<number> {
   if (!isUint8Array(buffer)) throw wrongType('buffer', 'a Uint8Array', buffer);
   const count = yield* cursor.need(buffer.length);
   cursor.bytes.copy(buffer, 0, cursor.start, cursor.start + count);
-  cursor.start += count;
+  cursor.skip(count);
   return count;
 }
 
@@ -74,10 +74,15 @@ export async function readAt(cursor: Cursor, position: number, length: number): 
     const { backing } = cursor;
     const known = Math.max(0, Math.min(end, backing.size ?? 0) - position);
     // Where the length is known, chunks go straight to their place, and are not all held twice.
-    const whole = !backing.inOrder && known <= MAX_PREALLOCATED ? Buffer.allocUnsafe(known) : undefined;
+    const whole =
+      backing.kind !== 'stream' && known <= MAX_PREALLOCATED ? Buffer.allocUnsafe(known) : undefined;
     const chunks: Buffer[] = [];
     let count = 0;
-    for await (const chunk of chunksBetween(backing.randomAccess ?? backing, position, end)) {
+    for await (const chunk of chunksBetween(
+      { fetch: (at, want) => backing.fetchAt(at, want) },
+      position,
+      end,
+    )) {
       if (cursor.lifetime.closed) break;
       if (whole) count += chunk.copy(whole, count);
       else chunks.push(chunk);

@@ -14,7 +14,7 @@ export interface ChunksOptions {
 
 /** Chunks as they come. With `owned`, none is a view of a buffer that the source may refill. */
 export function arrivingChunks(cursor: Cursor, owned: boolean): Items<Buffer> {
-  const copies = owned && cursor.backing.borrowed;
+  const copies = owned && cursor.borrowed;
   return {
     *next() {
       while (cursor.available === 0) if (!(yield* cursor.more())) return undefined;

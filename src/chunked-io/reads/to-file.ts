@@ -38,7 +38,7 @@ export class FileCopy {
 
   async #make(extension: string): Promise<string> {
     const { backing, lifetime } = this.#cursor;
-    const existing = await backing.file?.(extension);
+    const existing = await backing.file(extension);
     if (existing !== undefined) return existing;
     lifetime.throwIfClosed();
     const copying = this.#copy(extension);

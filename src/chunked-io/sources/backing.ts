@@ -1,21 +1,18 @@
-// What a cursor needs of the source behind it.
-import type { Positional } from '../../base/ranges/positional.js';
+// What a cursor reads from: one of three kinds, by how its source can be read.
+import type { LocalBacking } from './local-backing.js';
+import type { RangeBacking } from './range-backing.js';
+import type { StreamBacking } from './stream-backing.js';
 
-/** What a cursor reads from. */
-export interface Backing extends Positional {
-  /** A result may be overwritten by the next fetch. Otherwise it is the caller's. */
-  readonly borrowed: boolean;
-  /** Reaching a position means passing every byte before it. */
-  readonly inOrder: boolean;
-  /** The source's first failure, if it has had one. */
-  readonly failure?: { error: unknown } | undefined;
-  /** The same bytes, where reads that leave the cursor alone have a better way to them. */
-  readonly randomAccess?: Pick<Positional, 'fetch'>;
-  /** The cursor has jumped to `position`, so what was fetched ahead of it may no longer be wanted. */
-  moved?(position: number): void;
-  /** Nobody will go back any more. */
-  stopCaching?(): void;
-  /** The path of a file with the whole content, where one can be had without a copy. */
-  file?(extension: string): Promise<string | undefined>;
-  close(): Promise<void>;
-}
+/**
+ * | `kind`   | its source is                    | and is read      |
+ * | -------- | -------------------------------- | ---------------- |
+ * | `stream` | `Chunks`, once and in order      | through a cache  |
+ * | `ranges` | `Ranges`, by a request for each  | through a cache  |
+ * | `local`  | a `Positional` on this machine   | in place         |
+ *
+ * Each is a `Positional` whose `fetch` serves the cursor, and may return more than was wanted. Each also has:
+ * - `fetchAt`, the same for reads that leave the cursor alone, of which thousands may be in flight;
+ * - `file(extension)`, the path of a file with the whole content, where one can be had without a copy;
+ * - `close()`.
+ */
+export type Backing = StreamBacking | RangeBacking | LocalBacking;

@@ -4,16 +4,20 @@ import { open, type FileHandle } from 'node:fs/promises';
 import { ignore } from '../../base/abort.js';
 import { readFully } from '../../base/disk/file-io.js';
 import { SourceChangedError } from '../../base/errors.js';
-import { MAX_BLOCK, type LocalSource } from './local-section.js';
+import type { Positional } from '../../base/ranges/positional.js';
+
+/** Reading in order doubles blocks up to here, where the cost of each system call no longer shows. */
+export const MAX_BLOCK = 512 * 1024;
 
 const sameFile = (a: BigIntStats, b: BigIntStats): boolean =>
   a.ino === b.ino && a.size === b.size && a.mtimeNs === b.mtimeNs;
 
 /**
- * A file as it was at one moment. Every block is checked against that moment after it is read. A path
+ * One version of a file: after each block is read, its inode, size and time must be unchanged. A path
  * is open only while a read is in flight; a handle stays the caller's.
  */
-export class FileSource implements LocalSource {
+export class FileSource implements Positional<'file'> {
+  readonly kind = 'file';
   readonly size: number;
   readonly path: string | undefined;
   readonly #file: string | FileHandle;
@@ -22,7 +26,7 @@ export class FileSource implements LocalSource {
   #opening: Promise<FileHandle> | undefined;
   #reads = 0;
 
-  /** Without `stats`, the moment is that of the first read. */
+  /** Without `stats`, the version is the one that the first read finds. */
   constructor(file: string | FileHandle, size: number, stats?: BigIntStats) {
     this.size = size;
     this.path = typeof file === 'string' ? file : undefined;

@@ -11,7 +11,7 @@ export class PrefetchedRange implements Extent {
   readonly #chunks: Buffer[] = [];
   /** The offset after the last byte that has come. */
   arrived: number;
-  /** The bytes before `#chunks`, until they have been compared with the reader's. */
+  /** The overlap that came before `#chunks`. It is unset once it has been compared with the reader's bytes. */
   #leadIn: Overlap | undefined;
   #outcome: 'ended' | { error: unknown } | undefined;
   #wake: () => void = ignore;
@@ -43,8 +43,8 @@ export class PrefetchedRange implements Extent {
     return position < this.arrived;
   }
 
-  /** Whether it will never hold the byte at `position`. */
-  isSpent(position: number): boolean {
+  /** Whether it has ended, or will, without the byte at `position`. */
+  endsBefore(position: number): boolean {
     return position >= this.end || (this.#outcome !== undefined && !this.holds(position));
   }
 
@@ -55,13 +55,13 @@ export class PrefetchedRange implements Extent {
 
   /** Waits for the byte at `position`. Resolves with false if the range has ended before it, or throws its failure. */
   async arrival(position: number): Promise<boolean> {
-    while (!this.holds(position) && !this.isSpent(position)) await this.change();
+    while (!this.holds(position) && !this.endsBefore(position)) await this.change();
     if (this.holds(position)) return true;
     if (position < this.end && typeof this.#outcome === 'object') throw this.#outcome.error;
     return false;
   }
 
-  /** Passes over what the reader has already, and says whether that agrees with `held`. It must hold the next byte. */
+  /** Skips the bytes that the reader has already, and says whether they match `held`. The byte after them must have arrived. */
   joins(held: Overlap): boolean {
     const leadIn = this.#leadIn;
     if (!leadIn) return true;

@@ -1,7 +1,7 @@
 // How much to ask a range source for: little for scattered reads, and ever more for reading in order.
 import { Extents, type Extent } from '../../base/extents.js';
 
-/** What reading in order starts with. It costs about as much as a request for one byte. */
+/** The first range of an in-order read. It costs about as much as a request for one byte. */
 export const MIN_WINDOW = 64 * 1024;
 /** How fast requests grow while reading goes on in order: a gibibyte takes six. */
 const GROWTH = 8;
@@ -13,7 +13,7 @@ const CLOSE = 16 * 1024;
 /** The reads by position that are waiting for their bytes. */
 export class WaitingReads {
   count = 0;
-  /** Each reaches `CLOSE` beyond its end, so that close ones merge. */
+  /** Their ranges, each extended by `CLOSE` so that close ones merge. */
   #clusters = new Extents();
 
   add(position: number, length: number): void {
@@ -25,7 +25,7 @@ export class WaitingReads {
     if (--this.count === 0) this.#clusters = new Extents();
   }
 
-  /** What the reads around `position` cover together, as far as that is near. */
+  /** The range that covers the cluster of reads at `position`, cut to `NEAR` on either side. */
   around(position: number): Extent {
     const near = this.#clusters.within(position - NEAR, position + 1).at(-1);
     if (!near || near.end <= position) return { from: position, end: position };
@@ -35,14 +35,14 @@ export class WaitingReads {
 
 export interface Demand {
   readonly position: number;
-  /** The length of the read, or 1 where it goes on for as long as it likes. */
+  /** The length of the read, or 1 where that is unknown, as for lines and iteration. */
   readonly want: number;
   /** How much has been read in order, up to `position`. */
   readonly behind: number;
   readonly cached: Extents | undefined;
 }
 
-/** The range that would serve a demand best, whatever is cached or on its way. */
+/** The best range for a read. The caller trims it to what is neither cached nor in flight. */
 export function idealRange(
   { position, want, behind, cached }: Demand,
   waiting: WaitingReads,

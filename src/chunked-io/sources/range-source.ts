@@ -1,32 +1,12 @@
-// The shape of a source that can start anywhere, and the checks on a caller's own.
+// Checks a caller's range source, and brings it into the `Ranges` shape.
 import { ignore } from '../../base/abort.js';
 import { integer, record, wrongType } from '../../base/arguments.js';
 import { chunksOf } from '../../base/chunks/adapters.js';
 import { closeQuietly, type Chunks } from '../../base/chunks/chunks.js';
-import type { Spreadable } from '../../base/ranges/extra-connections.js';
-import type { Overlap } from '../../base/ranges/overlap.js';
 import { ClosedError, SizeMismatchError } from '../../base/errors.js';
-import type { Extent } from '../../base/extents.js';
+import type { Ranges } from '../../base/ranges/ranges.js';
 import type { RangeSource } from '../options.js';
 import { MIN_WINDOW } from './range-size.js';
-
-/** A source that can start anywhere. */
-export interface Ranges extends Spreadable {
-  readonly size: number;
-  /** False once starting at an offset has proved to cost as much as reading up to it. */
-  readonly jumps: boolean;
-  /** The least that is worth asking for. */
-  readonly leastRange: number;
-  /** Bytes that are already on their way: all of them, or a probe's. */
-  readonly first?: Extent & { readonly chunks: Chunks; readonly probe: boolean };
-  /** Sees each chunk that reaches the reader. */
-  readonly onChunk?: ((chunk: Buffer) => void) | undefined;
-  /**
-   * Exactly the bytes from `from` up to `end`, in chunks that are never overwritten. Nothing starts before
-   * `next()`. `held` are the bytes before them, for a source that checks its joins.
-   */
-  open(from: number, end: number, held?: Overlap): Chunks;
-}
 
 function checkedRange(source: RangeSource, from: number, to: number): Chunks {
   const controller = new AbortController();
@@ -52,7 +32,7 @@ function checkedRange(source: RangeSource, from: number, to: number): Chunks {
   return {
     async next() {
       const chunk = ended ? null : await pull();
-      // A source that gives too much has misread the range, so its last chunk waits for the end.
+      // A source that gives too much has misread the range, so the last chunk is held until the source has ended.
       if (chunk && actual === expected) await pull();
       return chunk;
     },
@@ -76,6 +56,8 @@ export function rangesOf(source: RangeSource): Ranges {
     open,
     attempt: open,
     report: ignore,
+    received: ignore,
+    first: undefined,
     overlap: 0,
     attemptsAllowed: Infinity,
   };

@@ -2,70 +2,70 @@
 import { closeQuietly, type Chunks } from '../../base/chunks/chunks.js';
 import { MIN_SHARE, type ExtraConnections } from '../../base/ranges/extra-connections.js';
 import { Overlap } from '../../base/ranges/overlap.js';
+import type { Ranges } from '../../base/ranges/ranges.js';
 import { PrefetchedRange } from './prefetched-range.js';
-import type { Ranges } from './range-source.js';
 
 /** The most that one connection fetches ahead. Shorter ranges spend too long waiting for their first byte. */
 export const MAX_RANGE = 4 * 2 ** 20;
-/** Whoever has read this far in order is not just sniffing. */
+/** Prefetching starts after this much has been read in order, so that sniffing a file's start costs no requests. */
 export const IN_ORDER = 128 * 1024;
-/** One read of this much is worth spreading by itself. */
+/** A single read of this much starts prefetching too. */
 export const LARGE_READ = 2 * MIN_SHARE;
 
 /** What the streams of one reader share. */
-export interface Spreading {
+interface Shared {
   readonly ranges: Ranges;
   readonly connections: number;
   readonly extras: ExtraConnections;
-  /** Whether one more range may be fetched ahead just now. */
+  /** Whether one more range may be prefetched at the moment. */
   hasRoom(): boolean;
 }
 
-/** The stream that is being served, as its reader moves its bounds. */
+/** The stream that this one serves. Its owner may change `end` and `wanted` at any time. */
 interface Bounds {
   readonly from: number;
   readonly end: number;
   readonly wanted: number;
   /** How much was read in order before `from`. */
   readonly behind: number;
-  /** Its first chunks may end at once, and then so must it. */
-  readonly trial: boolean;
+  /** The chunks of a `trial` are speculative. If they end early, the stream ends too. */
+  readonly kind: string;
 }
 
-interface OwnConnection {
+interface Primary {
   readonly chunks: Chunks;
   readonly end: number;
   pulling?: Promise<Buffer | null> | undefined;
 }
 
 /**
- * A connection of its own brings whatever no extra one has. That is given up only for a range that has
- * overtaken it and matches it, so the bytes and errors are those of one connection.
+ * The primary connection fetches every byte that no prefetch covers. It is closed early only for a prefetch
+ * that has overtaken it and matches it, so the reader gets the bytes and errors that one connection would give.
  */
 export class ReadAhead implements Chunks {
   /** In order, and ahead of the position or at it. */
   readonly ahead: PrefetchedRange[] = [];
-  readonly #shared: Spreading;
+  readonly #shared: Shared;
   readonly #bounds: Bounds;
   /** The last bytes that were handed on. */
   readonly #held: Overlap;
-  #own: OwnConnection | undefined;
+  #primary: Primary | undefined;
   #rangeSize: number | undefined;
-  /** It is closed, or a range has not matched. */
+  /** No more is prefetched: the stream is closed, or a prefetch did not match. */
   #stopped = false;
   #closed = false;
 
   /** `chunks`, if given, are all of the stream's bytes and already on their way. */
-  constructor(shared: Spreading, bounds: Bounds, chunks?: Chunks) {
+  constructor(shared: Shared, bounds: Bounds, chunks?: Chunks) {
     this.#shared = shared;
     this.#bounds = bounds;
     this.#held = new Overlap(bounds.from);
-    this.#own = chunks && { chunks, end: bounds.end };
+    this.#primary = chunks && { chunks, end: bounds.end };
   }
 
-  /** Whether it holds a connection besides the extra ones. */
-  get hasOwnConnection(): boolean {
-    return this.#own !== undefined || (this.ahead[0]?.from ?? Infinity) > this.#held.end;
+  /** Whether the primary connection is open, or will be at the next pull. */
+  get hasPrimary(): boolean {
+    return this.#primary !== undefined || (this.ahead[0]?.from ?? Infinity) > this.#held.end;
   }
 
   /** Whether all the bytes from here up to `position` have come already. */
@@ -81,9 +81,10 @@ export class ReadAhead implements Chunks {
       this.#fetchAhead();
       const [first] = this.ahead;
       const reached = first && first.from <= held.end ? first : undefined;
-      const chunk = await (reached && (!this.#own || reached.holds(held.end) || reached.isSpent(held.end))
+      const chunk = await (reached &&
+      (!this.#primary || reached.holds(held.end) || reached.endsBefore(held.end))
         ? this.#takeFrom(reached)
-        : this.#takeOwn(reached));
+        : this.#takePrimary(reached));
       if (chunk === undefined) continue;
       if (chunk) held.append(chunk);
       return chunk;
@@ -94,10 +95,10 @@ export class ReadAhead implements Chunks {
   /** Gives `undefined` if this range has no more. */
   async #takeFrom(range: PrefetchedRange): Promise<Buffer | undefined> {
     const position = this.#held.end;
-    // While our own connection goes on, a range that failed is merely a range that is not needed.
-    const hasBytes = this.#own ? range.holds(position) : await range.arrival(position);
+    // While the primary connection is open, a prefetch's failure is ignored: the primary has those bytes too.
+    const hasBytes = this.#primary ? range.holds(position) : await range.arrival(position);
     if (hasBytes && range.joins(this.#held)) {
-      void this.#closeOwn();
+      void this.#closePrimary();
       return range.take();
     }
     if (hasBytes) this.#stopped = true;
@@ -106,22 +107,22 @@ export class ReadAhead implements Chunks {
   }
 
   /** Gives `undefined` if it has no more, or if `rival` has the next byte first. */
-  async #takeOwn(rival: PrefetchedRange | undefined): Promise<Buffer | null | undefined> {
+  async #takePrimary(rival: PrefetchedRange | undefined): Promise<Buffer | null | undefined> {
     const held = this.#held;
-    const own = (this.#own ??= this.#openOwn());
-    const pulling = (own.pulling ??= own.chunks.next());
+    const primary = (this.#primary ??= this.#openPrimary());
+    const pulling = (primary.pulling ??= primary.chunks.next());
     const chunk = await (rival ? Promise.race([pulling, rival.change()]) : pulling);
     if (chunk === undefined) return undefined;
-    own.pulling = undefined;
-    if (!chunk || held.end + chunk.length >= own.end) void this.#closeOwn();
-    return chunk ?? (this.#bounds.trial ? null : undefined);
+    primary.pulling = undefined;
+    if (!chunk || held.end + chunk.length >= primary.end) void this.#closePrimary();
+    return chunk ?? (this.#bounds.kind === 'trial' ? null : undefined);
   }
 
-  #openOwn(): OwnConnection {
+  #openPrimary(): Primary {
     const { ranges, connections, extras } = this.#shared;
     const { from, end: last } = this.#bounds;
     const held = this.#held;
-    // This request must succeed, so on a server that turns some down, ours make room for it.
+    // This request must succeed, so if the server limits connections, the prefetches are closed first.
     const refused = extras.ceiling < connections;
     if (refused) void this.#drop(this.ahead.length);
     const share = held.end === from && !refused ? rangeSizeFor(last - from, connections) : Infinity;
@@ -133,24 +134,24 @@ export class ReadAhead implements Chunks {
     const { connections, extras } = this.#shared;
     const { from, end, wanted, behind } = this.#bounds;
     const position = this.#held.end;
-    // Where a server turns connections down, the one that covers everything is worth more than the rest.
-    if (extras.ceiling < connections && this.#own?.end === end) return void this.#drop(this.ahead.length);
+    // If the server limits connections, keep a primary that covers everything, and stop prefetching.
+    if (extras.ceiling < connections && this.#primary?.end === end) return void this.#drop(this.ahead.length);
     const inOrder = behind + position - from >= IN_ORDER;
-    // Extra connections wait for the first chunk, so that they can't take the place of the one that must work.
+    // Prefetches wait for the primary's first chunk, so that they can't use up a server's connection limit before it.
     if (this.#stopped || position === from || (!inOrder && wanted - position < LARGE_READ)) return;
     const size = (this.#rangeSize ??= rangeSizeFor(end - from, connections));
     const horizon = inOrder ? end : Math.min(end, wanted);
-    const first = Math.min(position + size, this.#own?.end ?? Infinity);
+    const first = Math.min(position + size, this.#primary?.end ?? Infinity);
     for (let start; (start = this.ahead.at(-1)?.end ?? first) < horizon && this.#shared.hasRoom();) {
       const range = { from: start, end: Math.min(end, start + size) };
       this.ahead.push(new PrefetchedRange(extras, range, () => this.#fetchAhead()));
     }
   }
 
-  async #closeOwn(): Promise<void> {
-    const own = this.#own;
-    this.#own = undefined;
-    if (own) await closeQuietly(own.chunks);
+  async #closePrimary(): Promise<void> {
+    const primary = this.#primary;
+    this.#primary = undefined;
+    if (primary) await closeQuietly(primary.chunks);
   }
 
   #drop(count: number): Promise<unknown> {
@@ -159,7 +160,7 @@ export class ReadAhead implements Chunks {
 
   async close(): Promise<void> {
     this.#stopped = this.#closed = true;
-    await Promise.all([this.#closeOwn(), this.#drop(this.ahead.length)]);
+    await Promise.all([this.#closePrimary(), this.#drop(this.ahead.length)]);
   }
 }
 

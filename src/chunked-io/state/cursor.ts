@@ -24,12 +24,11 @@ export class Cursor {
   bytes = NO_BYTES;
   /** The offset of `bytes[0]`. */
   base = 0;
-  /** The position, as an index into `bytes`. */
-  start = 0;
   /** The first bytes of the content as far as they have been seen, for its byte-order mark. */
   readonly head: number[] = [];
   readonly queue: CallQueue;
   rewindable: boolean;
+  #start = 0;
   /** Bytes below this index were handed out as views, and may have been changed since. */
   #floor = 0;
   #held: number | undefined;
@@ -43,6 +42,7 @@ export class Cursor {
     readonly backing: Backing,
     readonly lifetime: Lifetime,
     rewindable: boolean,
+    onEnd: ((failure: { error: unknown } | undefined) => void) | undefined,
   ) {
     this.queue = new CallQueue(lifetime);
     this.rewindable = rewindable;
@@ -50,12 +50,20 @@ export class Cursor {
       this.queue.openSlice?.detach();
       this.#jump(this.handedOut);
       this.#scratch = NO_BYTES;
-      return backing.close();
+      const failure = (backing.kind === 'local' ? undefined : backing.failure) ?? lifetime.abort;
+      const closing = backing.close();
+      onEnd?.(failure);
+      return closing;
     });
   }
 
+  /** The position, as an index into `bytes`. */
+  get start(): number {
+    return this.#start;
+  }
+
   get position(): number {
-    return this.base + this.start;
+    return this.base + this.#start;
   }
 
   /** The position as the caller sees it: a call that is still gathering has not moved it. */
@@ -64,7 +72,7 @@ export class Cursor {
   }
 
   get available(): number {
-    return this.bytes.length - this.start;
+    return this.bytes.length - this.#start;
   }
 
   requireRewindable(action: string): void {
@@ -78,14 +86,23 @@ export class Cursor {
   outsideQueue<T>(reading: Promise<T>): Promise<T> {
     this.#unqueuedReads++;
     return this.lifetime.guard(reading).finally(() => {
-      if (--this.#unqueuedReads === 0 && !this.rewindable) this.backing.stopCaching?.();
+      if (--this.#unqueuedReads === 0 && !this.rewindable) this.#stopCaching();
     });
   }
 
   /** Nobody will go back any more. */
   forgoRewinding(): void {
     this.rewindable = false;
-    if (this.#unqueuedReads === 0) this.backing.stopCaching?.();
+    if (this.#unqueuedReads === 0) this.#stopCaching();
+  }
+
+  #stopCaching(): void {
+    if (this.backing.kind !== 'local') this.backing.stopCaching();
+  }
+
+  /** Whether the bytes at hand may be a source's buffer, which it refills at the next fetch. */
+  get borrowed(): boolean {
+    return this.backing.kind === 'stream' && this.backing.borrowed;
   }
 
   /** Waits for more bytes. Returns false at the end, and true when it is worth looking again. */
@@ -113,12 +130,13 @@ export class Cursor {
     const next = this.base + this.bytes.length;
     if (next >= this.#end) return undefined;
     // The first bytes of a one-shot source pass only once, even if a seek skips them.
-    const viaHead = this.backing.inOrder && this.head.length < Math.min(HEAD_LENGTH, next, this.#end);
+    const viaHead =
+      this.backing.kind === 'stream' && this.head.length < Math.min(HEAD_LENGTH, next, this.#end);
     return (this.#filling ??= this.#fetch(viaHead ? this.head.length : next, want));
   }
 
   #fetch(position: number, want: number): Promise<void> {
-    if (this.backing.borrowed && !this.#inScratch) this.#gather(0);
+    if (this.borrowed && !this.#inScratch) this.#gather(0);
     const filling: Promise<void> = this.backing.fetch(position, want).then(
       (chunk) => {
         if (this.#filling === filling) this.#filling = undefined;
@@ -168,14 +186,14 @@ export class Cursor {
     this.bytes = this.#scratch.subarray(0, kept);
     this.#inScratch = true;
     this.base += first;
-    this.start -= first;
+    this.#start -= first;
     this.#floor = 0;
   }
 
   #jump(position: number): void {
     this.base = position;
     this.bytes = NO_BYTES;
-    this.start = this.#floor = 0;
+    this.#start = this.#floor = 0;
     this.#inScratch = false;
     if (this.#scratch.length > LARGE_SCRATCH) this.#scratch = NO_BYTES;
   }
@@ -185,11 +203,11 @@ export class Cursor {
     if (position < this.position) this.requireRewindable('Going back');
     const index = position - this.base;
     if (index >= this.#floor && index <= this.bytes.length) {
-      this.start = index;
+      this.#start = index;
       return;
     }
     this.#jump(position);
-    this.backing.moved?.(position);
+    if (this.backing.kind === 'ranges') this.backing.moved(position);
     // What a stalled fetch brings will be in the cache, so nobody need wait for it here.
     if (this.rewindable) this.#filling = undefined;
   }
@@ -203,7 +221,7 @@ export class Cursor {
       this.commit();
       return result;
     } finally {
-      this.start = this.#held - this.base;
+      this.#start = this.#held - this.base;
       this.#held = undefined;
     }
   }
@@ -211,6 +229,11 @@ export class Cursor {
   /** Inside `atomically`: what has been consumed so far stays consumed. */
   commit(): void {
     this.#held = this.position;
+  }
+
+  /** Consumes `count` bytes that are at hand. */
+  skip(count: number): void {
+    this.#start += count;
   }
 
   /** A copy of the next `count` bytes, which must be at hand. */
@@ -225,12 +248,12 @@ export class Cursor {
   /** Consumes `count` bytes that are at hand, as a buffer of the caller's own. */
   take(count: number): Buffer {
     if (count > LARGE_SCRATCH && this.#inScratch && count === this.available) {
-      const whole = this.bytes.subarray(this.start);
+      const whole = this.bytes.subarray(this.#start);
       this.#jump(this.position + count);
       return whole;
     }
     const copy = this.copy(count);
-    this.start += count;
+    this.#start += count;
     return copy;
   }
 
@@ -238,8 +261,8 @@ export class Cursor {
   takeView(count: number): Buffer {
     if (this.#inScratch) return this.take(count);
     const view =
-      count === this.bytes.length ? this.bytes : this.bytes.subarray(this.start, this.start + count);
-    this.#floor = this.start += count;
+      count === this.bytes.length ? this.bytes : this.bytes.subarray(this.#start, this.#start + count);
+    this.#floor = this.#start += count;
     // A chunk that has gone out whole is let go, since the caller may transfer its memory.
     if (this.available === 0) this.#jump(this.position);
     return view;

@@ -108,8 +108,7 @@ export class Decoder {
   *begin(): Steps<void> {
     yield* this.sniff();
     if (!this.#mark || this.#cursor.position > 0) return;
-    const count = yield* this.#cursor.need(this.#mark.bytes.length);
-    this.#cursor.start += count;
+    this.#cursor.skip(yield* this.#cursor.need(this.#mark.bytes.length));
   }
 
   /** Refuses a first line that would decode without an error, and yet be garbled. */

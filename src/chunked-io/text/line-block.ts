@@ -93,8 +93,9 @@ export class LineBlock {
 
   #consumeTo(index: number): void {
     this.#index = index;
-    this.#cursor.start = this.#start =
-      this.#origin + (this.#lines.ends[index - 1] as number) * this.#encoding.unit;
+    const end = this.#origin + (this.#lines.ends[index - 1] as number) * this.#encoding.unit;
+    this.#cursor.skip(end - this.#start);
+    this.#start = end;
   }
 
   #load({ separator, chomp }: LineRule): boolean {

@@ -85,7 +85,7 @@ export class TextReader {
     if (first)
       this.decoder.checkFirstLine(span.length, rule.separator === undefined || rule.separator === '\n');
     const line = this.decoder.decode(rule.chomp ? span.content : span.length);
-    cursor.start += span.length;
+    cursor.skip(span.length);
     if (rule.separator === '' && span.content < span.length) {
       try {
         yield* this.#skipNewlines();
@@ -132,7 +132,7 @@ export class TextReader {
     const { unit } = encoding;
     for (let skipped = 1; cursor.available >= unit || (yield* cursor.need(unit)) === unit; skipped++) {
       if (unitAt(cursor.bytes, cursor.start, encoding) !== LF) return;
-      cursor.start += unit;
+      cursor.skip(unit);
       if (skipped % MAX_HELD_NEWLINES === 0) cursor.commit();
     }
   }

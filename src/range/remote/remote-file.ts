@@ -1,7 +1,7 @@
 // One version of a remote file, pinned by the first reply. Every byte that it gives is of that version.
 import type { AbortScope } from '../../base/abort.js';
 import type { Chunks } from '../../base/chunks/chunks.js';
-import type { Setback, Spreadable } from '../../base/ranges/extra-connections.js';
+import type { Setback } from '../../base/ranges/ranges.js';
 import type { CompressionFormat } from '../../base/chunks/inflate/inflate.js';
 import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
 import type { Call } from '../../http/call.js';
@@ -73,7 +73,7 @@ function supportShownBy({ status, headers }: Reply): Known['ranges'] {
 /** How many finished transfers are remembered for one that may go on from there. */
 const MAX_REMEMBERED = 32;
 
-export class RemoteFile implements Spreadable {
+export class RemoteFile {
   readonly info: ReplyInfo;
   readonly version: Version;
   readonly resumable: boolean;

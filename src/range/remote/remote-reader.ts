@@ -1,12 +1,13 @@
 // Puts a reader on a remote file.
-import type { AbortScope } from '../../base/abort.js';
+import { ignore, type AbortScope } from '../../base/abort.js';
 import { observed, type Chunks } from '../../base/chunks/chunks.js';
 import { Overlap } from '../../base/ranges/overlap.js';
+import type { Ranges } from '../../base/ranges/ranges.js';
 import { checkSize } from '../../base/chunks/size-limit.js';
 import { ClosedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
 import type { ReaderSettings } from '../../chunked-io/options.js';
-import { ReaderSetup, type Ranges, type ReaderOrigin } from '../../chunked-io/reader-setup.js';
+import { ReaderSetup, type ReaderOrigin } from '../../chunked-io/reader-setup.js';
 import type { Call } from '../../http/call.js';
 import { startProgress } from '../../http/progress.js';
 import type { RemoteFile } from './remote-file.js';
@@ -59,8 +60,8 @@ export function remoteReaderSetup(
     },
     leastRange: LEAST_RANGE,
     overlap: remote.overlap,
-    first: { chunks, ...(probed ?? { from: 0, end: size }), probe: probed !== undefined },
-    onChunk,
+    first: { chunks, ...(probed ?? { from: 0, end: size }), kind: probed ? 'probe' : 'whole' },
+    received: onChunk ?? ignore,
     open: (start, end, held) =>
       remote.bytes(from + start, from + end, held && new Overlap(from + held.from, held.bytes)),
     report: (setback) => remote.report(setback),

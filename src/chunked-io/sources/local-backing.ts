@@ -1,27 +1,18 @@
 // The backing for a section of a local source, which is read in place with no cache.
 import { ignore } from '../../base/abort.js';
 import type { Positional } from '../../base/ranges/positional.js';
-import type { Backing } from './backing.js';
+import type { LocalSource } from '../local-source.js';
+import { MAX_BLOCK } from './file-source.js';
 
-/** A source on this machine, which is cheap to read again from anywhere. */
-export interface LocalSource extends Positional {
-  /** Set where the source is a whole file. */
-  readonly path?: string | undefined;
-}
-
-/** What a small `readAt` takes, for those near it. Thousands may be in flight, so it is kept small. */
+/** A small `readAt` reads this much, to serve its neighbours too. Thousands may be in flight, so it is small. */
 const RANDOM_BLOCK = 8 * 1024;
 /** The first read after a seek takes this much: little enough to waste, enough for the small reads that follow. */
 const MIN_BLOCK = 64 * 1024;
-/** Reading in order doubles blocks up to here, where the cost of each system call no longer shows. */
-export const MAX_BLOCK = 512 * 1024;
 
 /** `size` bytes of a local source, from offset `from`. It needs no cache, and owns nothing. */
-export class LocalSection implements Backing {
-  readonly borrowed = false;
-  readonly inOrder = false;
+export class LocalBacking implements Positional<'local'> {
+  readonly kind = 'local';
   readonly size: number;
-  readonly randomAccess: Positional;
   readonly #source: LocalSource;
   readonly #from: number;
   readonly #reading = new Set<Promise<unknown>>();
@@ -30,14 +21,13 @@ export class LocalSection implements Backing {
   #next = -1;
   /** The last block that a small `readAt` needed. Parsers make many of those, close together. */
   #lastBlock: { from: number; bytes: Buffer } | undefined;
-  /** The next block of a file that is being read in order, which comes while the last one is used. */
+  /** The next block of a file that is being read in order, which is read while the last one is used. */
   #ahead: { from: number; reading: Promise<Buffer | null> } | undefined;
 
   constructor(source: LocalSource, from: number, size: number) {
     this.#source = source;
     this.#from = from;
     this.size = size;
-    this.randomAccess = { size, fetch: (position, want) => this.#fetchRandom(position, want) };
   }
 
   async fetch(position: number, want: number): Promise<Buffer | null> {
@@ -47,17 +37,17 @@ export class LocalSection implements Backing {
       this.#ahead?.from === position
         ? this.#ahead.reading
         : this.#read(position, Math.max(want, this.#block));
-    // Asked for before this block is awaited, the next one shares its descriptor. Were the file opened
-    // again, the read would not start until a busy reader let the event loop turn.
+    // The next block is requested before this one is awaited, so that both share a descriptor. A second
+    // open() would delay its read until the event loop turns, which a busy reader seldom allows.
     const from = position + MAX_BLOCK;
-    const worthwhile = this.#block === MAX_BLOCK && this.#source.path !== undefined && !this.#closed;
+    const worthwhile = this.#block === MAX_BLOCK && this.#source.kind === 'file' && !this.#closed;
     this.#ahead = worthwhile && from < this.size ? { from, reading: this.#read(from, MAX_BLOCK) } : undefined;
     const bytes = await reading;
     this.#next = position + (bytes?.length ?? 0);
     return bytes;
   }
 
-  async #fetchRandom(position: number, want: number): Promise<Buffer | null> {
+  async fetchAt(position: number, want: number): Promise<Buffer | null> {
     if (position >= this.size) return null;
     if (want >= RANDOM_BLOCK) return this.#read(position, want);
     let lastBlock = this.#lastBlock;
@@ -74,7 +64,7 @@ export class LocalSection implements Backing {
     const reading = this.#source
       .fetch(this.#from + position, Math.min(left, want))
       .then((bytes) => (bytes && bytes.length > left ? bytes.subarray(0, left) : bytes));
-    if (this.#source.path !== undefined) {
+    if (this.#source.kind === 'file') {
       const settled: Promise<unknown> = reading.catch(ignore).then(() => this.#reading.delete(settled));
       this.#reading.add(settled);
     }
@@ -82,6 +72,7 @@ export class LocalSection implements Backing {
   }
 
   async file(extension: string): Promise<string | undefined> {
+    if (this.#source.kind !== 'file') return undefined;
     const { path, size } = this.#source;
     if (!path?.endsWith(extension) || size !== this.size) return undefined;
     // A read shows that the file is still the same one.

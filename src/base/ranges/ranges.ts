@@ -1,0 +1,37 @@
+// A source that serves any byte range, at the cost of a request for each.
+import type { Chunks } from '../chunks/chunks.js';
+import type { Extent } from '../extents.js';
+import type { Overlap } from './overlap.js';
+
+/** Why the scheduler of a source's ranges gave one up. */
+export type Setback = 'seam mismatch' | 'slow connection' | 'blocks a request';
+
+/** A reply that was open before the reader was made: the whole content, or the range of a probe. */
+export interface FirstReply extends Extent {
+  readonly kind: 'whole' | 'probe';
+  readonly chunks: Chunks;
+}
+
+export interface Ranges {
+  readonly size: number;
+  /** False once the source has proved to ignore ranges, so that it reads from byte 0 to reach any offset. */
+  readonly jumps: boolean;
+  /** The shortest range that is worth a request. */
+  readonly leastRange: number;
+  /** How many bytes early a range must start, to be compared with the bytes before it. 0 for a trusted source. */
+  readonly overlap: number;
+  /** How many calls of `attempt` may be open at the moment. */
+  readonly attemptsAllowed: number;
+  readonly first: FirstReply | undefined;
+  /**
+   * Exactly the bytes from `from` up to `end`, in chunks that are never overwritten. Nothing starts before
+   * `next()`. `held` are the bytes before them, for a source that checks its joins.
+   */
+  open(from: number, end: number, held?: Overlap): Chunks;
+  /** A speculative `open`: if the source refuses the range, the chunks end early and without an error. */
+  attempt(from: number, end: number): Chunks;
+  /** Tells the source that a range was given up, so that it can emit an event. */
+  report(setback: Setback): void;
+  /** Tells the source that a chunk has reached the reader, so that it can report progress. */
+  received(chunk: Buffer): void;
+}

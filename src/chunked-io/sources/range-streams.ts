@@ -1,0 +1,225 @@
+// The open ranges of one reader: which one serves a position, when to request another, and which to close.
+import { performance } from 'node:perf_hooks';
+import { closeQuietly, type Chunks } from '../../base/chunks/chunks.js';
+import type { Extents } from '../../base/extents.js';
+import { ExtraConnections } from '../../base/ranges/extra-connections.js';
+import type { Ranges } from '../../base/ranges/ranges.js';
+import { MIN_WINDOW, NEAR, WaitingReads, idealRange } from './range-size.js';
+import { IN_ORDER, LARGE_READ, MAX_RANGE, ReadAhead } from './read-ahead.js';
+import { SlotQueue } from './slot-queue.js';
+
+/** Scattered reads may hold this many ranges open, or `connections` if that is more. Further ones wait. */
+const MIN_SLOTS = 8;
+/** A range with more to give keeps its slot for this long between pulls, or concurrent reads would close each other's. */
+const GRACE = 100;
+
+/** An open range, which is read in order. */
+export interface RangeStream {
+  /**
+   * - `whole`: the first reply, with all of the content.
+   * - `probe`: the first reply, with a range that was asked for in advance. It stays open until it is read.
+   * - `trial`: a speculative range, while the whole reply is kept in case it is refused. Its first pull makes it a `range`.
+   */
+  kind: 'whole' | 'probe' | 'trial' | 'range';
+  chunks: Chunks;
+  readonly from: number;
+  /** The offset of its next byte. */
+  position: number;
+  /** The offset after its last byte. A later range may cut it shorter. */
+  end: number;
+  /** The offset up to which some read is known to want its bytes. */
+  wanted: number;
+  /** How much was read in order before `from`. */
+  readonly behind: number;
+  lastUsed: number;
+  /** The pull in flight, which every read that waits on this range shares. */
+  pending?: Promise<Buffer | null> | undefined;
+  readAhead?: ReadAhead;
+}
+
+const prefetches = ({ readAhead }: RangeStream): number => readAhead?.ahead.length ?? 0;
+const isTrial = ({ kind }: RangeStream): boolean => kind === 'trial';
+const isInUse = ({ pending, kind }: RangeStream): boolean => pending !== undefined || kind === 'probe';
+const holdsSlot = ({ kind, readAhead }: RangeStream): boolean =>
+  kind !== 'probe' && (readAhead?.hasPrimary ?? true);
+
+/** Whether it may be closed to free its slot. */
+function isIdle(stream: RangeStream): boolean {
+  const satisfied = stream.position >= stream.wanted && prefetches(stream) === 0;
+  return !isInUse(stream) && (satisfied || performance.now() - stream.lastUsed >= GRACE);
+}
+
+/** Whether reading on to `position` is quicker than a new request. */
+function isNear({ kind, position: next, readAhead }: RangeStream, position: number): boolean {
+  return kind === 'probe' || position - next <= NEAR || (readAhead?.hasFetched(position) ?? false);
+}
+
+export class RangeStreams {
+  readonly ranges: Ranges;
+  readonly connections: number;
+  readonly extras: ExtraConnections;
+  readonly waitingReads = new WaitingReads();
+  readonly #slots: number;
+  /** In order of last use. */
+  readonly #open = new Set<RangeStream>();
+  readonly #closing = new Set<Promise<void>>();
+  readonly #queue = new SlotQueue(() => this.#freeSlots(), GRACE);
+  /** The first reply, while it is open and is not a probe. */
+  #whole: RangeStream | undefined;
+  #jumpTried = false;
+  #latest: RangeStream | undefined;
+
+  constructor(ranges: Ranges, connections: number) {
+    this.ranges = ranges;
+    this.connections = connections;
+    this.extras = new ExtraConnections(ranges, connections);
+    this.#slots = Math.max(MIN_SLOTS, connections);
+    if (!ranges.first) return;
+    const { kind, chunks, from, end } = ranges.first;
+    const stream = this.#add({ kind, from, end, wanted: 0, behind: 0 }, chunks, kind === 'whole');
+    if (kind === 'whole') this.#whole = stream;
+  }
+
+  /** The range to pull for `position`. Without one, wait for `slotFreed()` and ask again. */
+  streamFor(position: number, want: number, cached: Extents | undefined): RangeStream | undefined {
+    const { size, jumps, attemptsAllowed } = this.ranges;
+    for (const stream of this.#open) {
+      if (stream.position > position || position >= stream.end || (jumps && !isNear(stream, position)))
+        continue;
+      stream.wanted = Math.max(stream.wanted, position + want);
+      this.#open.delete(stream);
+      this.#open.add(stream);
+      return stream;
+    }
+    const trial = jumps && attemptsAllowed > 0 && this.#canFallBackFor(position);
+    if (trial && this.#trialsLeft() === 0) return undefined;
+    // Without a cache there are no scattered reads, and without jumps a new request replaces the others.
+    if (!trial && cached && jumps) this.#closeIdleWhole();
+    else if (!trial) this.#closeWhere((stream) => !isInUse(stream));
+    if (this.#count(holdsSlot) + this.extras.inUse >= this.#slots) {
+      const idle = [...this.#open].find((stream) => isIdle(stream) && !(trial && stream === this.#whole));
+      if (!idle) return undefined;
+      void this.finish(idle);
+    }
+    if (jumps) return this.#jump(position, want, cached, trial);
+    const from = cached?.endOf(0) ?? position;
+    const bounds = { kind: 'range', from, end: size, wanted: position + want, behind: 0 } as const;
+    return this.#add(bounds, this.ranges.open(from, size), false);
+  }
+
+  slotFreed(): Promise<void> {
+    return this.#queue.wait();
+  }
+
+  #count(test: (stream: RangeStream) => boolean): number {
+    return [...this.#open].filter(test).length;
+  }
+
+  /** One slot stays with the whole reply during trials. */
+  #trialsLeft(): number {
+    return Math.max(0, Math.min(this.ranges.attemptsAllowed, this.#slots - 1) - this.#count(isTrial));
+  }
+
+  #freeSlots(): number {
+    if (!this.#jumpTried && this.#count(isTrial) > 0) return this.#trialsLeft();
+    return this.#slots - this.extras.inUse - this.#count((stream) => holdsSlot(stream) && !isIdle(stream));
+  }
+
+  /** Whether one more range may be prefetched at the moment. */
+  hasRoom(): boolean {
+    const primaries = this.#count(holdsSlot);
+    const ahead = [...this.#open].reduce((sum, stream) => sum + prefetches(stream), 0);
+    return this.#queue.empty && primaries + ahead <= this.connections && this.extras.hasRoom(primaries);
+  }
+
+  /** Until a jump has been tried, the whole reply is the only way to the bytes that is known to work. */
+  #canFallBackFor(position: number): boolean {
+    const whole = this.#whole;
+    return !this.#jumpTried && whole !== undefined && whole.position <= position && prefetches(whole) === 0;
+  }
+
+  /** The whole reply has no end short of the file's, so its server would go on filling the socket. */
+  #closeIdleWhole(): void {
+    if (this.#whole && isIdle(this.#whole)) void this.finish(this.#whole);
+  }
+
+  #closeWhere(test: (stream: RangeStream) => boolean): void {
+    for (const stream of this.#open) if (test(stream)) void this.finish(stream);
+  }
+
+  #jump(position: number, want: number, cached: Extents | undefined, trial: boolean): RangeStream {
+    const { ranges } = this;
+    const latest = this.#latest;
+    const continued = latest?.position === position ? position - latest.from : 0;
+    const behind = cached?.lengthBefore(position) ?? continued;
+    const prefetch = this.connections > 1 && (behind >= IN_ORDER || want >= LARGE_READ);
+    let { from, end } = idealRange({ position, want, behind, cached }, this.waitingReads, ranges.leastRange);
+    from = cached?.gaps(from, position + 1).at(-1)?.from ?? position;
+    if (prefetch && behind >= IN_ORDER) end = ranges.size;
+    end = Math.min(end, ranges.size, cached?.nextStart(position) ?? end);
+    for (const other of this.#open) {
+      if (other.position > position) end = Math.min(end, other.position);
+      else if (other.end <= position) from = Math.max(from, other.end);
+    }
+    if (!trial) this.#endOthersAt(from);
+    // A reader that has come this far in order is expected to want all of the range.
+    const wanted = behind >= MIN_WINDOW ? end : position + want;
+    const chunks = trial ? ranges.attempt(from, end) : prefetch ? undefined : ranges.open(from, end);
+    const kind = trial ? 'trial' : 'range';
+    return (this.#latest = this.#add({ kind, from, end, wanted, behind }, chunks, prefetch));
+  }
+
+  /** Each range stops where the next one starts, so at most one chunk is fetched twice. */
+  #endOthersAt(from: number): void {
+    for (const other of this.#open) if (other.position < from) other.end = Math.min(other.end, from);
+  }
+
+  /** With `prefetch`, `chunks` may be left out, and the read-ahead makes the request. */
+  #add(
+    bounds: Pick<RangeStream, 'kind' | 'from' | 'end' | 'wanted' | 'behind'>,
+    chunks: Chunks | undefined,
+    prefetch: boolean,
+  ): RangeStream {
+    const stream: RangeStream = { ...bounds, chunks: chunks as Chunks, position: bounds.from, lastUsed: 0 };
+    if (prefetch && this.connections > 1)
+      stream.chunks = stream.readAhead = new ReadAhead(this, stream, chunks);
+    this.#open.add(stream);
+    return stream;
+  }
+
+  /** A pull of the range has settled. */
+  pulled(stream: RangeStream): void {
+    stream.lastUsed = performance.now();
+    if (isTrial(stream)) {
+      stream.kind = 'range';
+      this.#jumpTried = true;
+      if (stream.position > stream.from) {
+        this.#endOthersAt(stream.from);
+        this.#closeIdleWhole();
+      }
+    }
+    this.#queue.admitSoon();
+  }
+
+  /** Closes the prefetches that a seek has left behind. They are kept after a short step back, as parsers take. */
+  moved(position: number): void {
+    this.#closeWhere((stream) => {
+      const wanted = position >= stream.position - MAX_RANGE && isNear(stream, position);
+      return prefetches(stream) > 0 && !stream.pending && !wanted;
+    });
+  }
+
+  finish(stream: RangeStream): Promise<void> {
+    this.#open.delete(stream);
+    if (stream === this.#whole) this.#whole = undefined;
+    const closing = closeQuietly(stream.chunks);
+    this.#closing.add(closing);
+    return closing.then(() => void this.#closing.delete(closing));
+  }
+
+  async close(): Promise<void> {
+    this.#closeWhere(() => true);
+    this.#queue.admit(Infinity);
+    await Promise.all(this.#closing);
+  }
+}
