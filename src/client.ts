@@ -1,7 +1,7 @@
 // The four public functions, and clients that give them shared defaults and connections.
-import { ignore } from './base/abort.js';
-import { definedOnly, record, withSignal } from './base/arguments.js';
+import { bound, definedOnly, record, withSignal } from './base/arguments.js';
 import { ClosedError, type UploadedPart } from './base/errors.js';
+import { Outstanding } from './base/outstanding.js';
 import type { ChunkedIO } from './chunked-io/chunked-io.js';
 import { readerSettings } from './chunked-io/options.js';
 import { downloadFor } from './download/download.js';
@@ -9,8 +9,10 @@ import type { DownloadedFile } from './download/downloaded-file.js';
 import { openFor, type OpenOptions } from './download/open.js';
 import type { DownloadOptions } from './download/options.js';
 import { headerRecord } from './http/headers/request.js';
+import { socketsClosed } from './http/net/connection.js';
 import { Pool } from './http/net/pool.js';
 import type { HttpOptions, ResponseInfo } from './http/options.js';
+import { rateLimitOf } from './http/rate-limit.js';
 import { SHARED, httpSettings, type Owner } from './http/settings.js';
 import { partFor, type PartOptions, type PartSource } from './range/part.js';
 import type { ListedTarget, TargetFunction, UploadOptions, UploadSource } from './upload/options.js';
@@ -70,14 +72,31 @@ export function uploadParts(
   return uploadPartsFor(SHARED, source, targets, options);
 }
 
-const PER_FILE = ['destination', 'checksum', 'resume', 'method', 'body', 'completed', 'size', 'data'];
+const PER_FILE = [
+  'destination',
+  'checksum',
+  'resume',
+  'method',
+  'body',
+  'completed',
+  'size',
+  'data',
+  'appendOnly',
+];
 
 /** A client's defaults: any option but those that belong to one file, which are a `TypeError`. */
 export interface ClientOptions
   extends
-    Omit<OpenOptions, 'method' | 'body'>,
+    Omit<OpenOptions, 'method' | 'body' | 'checksum' | 'appendOnly'>,
     Pick<DownloadOptions, 'connections' | 'extension' | 'directory'>,
-    Pick<UploadOptions, 'partSize' | 'maxParts' | 'concurrency' | 'onPart' | 'isStored'> {}
+    Pick<UploadOptions, 'partSize' | 'maxParts' | 'concurrency' | 'onPart' | 'isStored'> {
+  /**
+   * The most sockets open at once, idle ones included, over all calls and origins. Calls wait in order, and an
+   * unread reader that can resume gives its connection up to them. If no connection has been at work for
+   * `connectTimeout`, a wait ends in `TimeoutError`. A `TypeError` with `dispatcher`.
+   */
+  maxConnections?: number | undefined;
+}
 
 /** The four functions with shared defaults and connections of their own. */
 export interface Client extends AsyncDisposable {
@@ -89,7 +108,10 @@ export interface Client extends AsyncDisposable {
   part: typeof part;
   /** As {@link uploadParts}. */
   uploadParts: typeof uploadParts;
-  /** Ends running calls and open readers with `ClosedError`, and closes the connections. Safe to repeat. */
+  /**
+   * Ends running calls and open readers with `ClosedError`, and resolves once their files and sockets are released
+   * and every `onClose` has run. Called from an `onClose`, it waits only for the sockets. Safe to repeat.
+   */
   close(): Promise<void>;
   /** The same as {@link Client.close}, for `await using`. */
   [Symbol.asyncDispose](): Promise<void>;
@@ -104,12 +126,17 @@ export function createClient(defaults: ClientOptions = {}): Client {
     if (value !== undefined && PER_FILE.includes(name))
       throw new TypeError(`${name} belongs to one file, and can't be a default`);
   }
-  const { signal, ...shared } = defaults;
+  const { signal, maxConnections, maxBytesPerSecond, ...shared } = defaults;
   const controller = new AbortController();
-  const owner: Owner = { pool: new Pool(), signals: withSignal([controller.signal], signal) };
+  const outstanding = new Outstanding();
+  const owner: Owner = {
+    pool: new Pool(bound('maxConnections', maxConnections, Infinity, 1)),
+    rateLimit: rateLimitOf(maxBytesPerSecond),
+    signals: withSignal([controller.signal], signal),
+    onReaderClosing: (released) => outstanding.add(released),
+  };
   const { headers } = httpSettings(shared, owner);
   readerSettings(shared);
-  const running = new Set<Promise<unknown>>();
 
   async function call<Options extends HttpOptions, Result>(
     options: Options | undefined,
@@ -122,15 +149,17 @@ export function createClient(defaults: ClientOptions = {}): Client {
       ...given,
       headers: { ...headers, ...headerRecord(options?.headers) },
     };
+    if (typeof merged.onClose === 'function') merged.onClose = outstanding.excusing(merged.onClose);
     const result = start(merged as Options);
-    running.add(result);
-    return result.finally(() => running.delete(result));
+    outstanding.add(result);
+    return result;
   }
 
   async function close(): Promise<void> {
     controller.abort(new ClosedError('The client is closed'));
     owner.pool.close();
-    await Promise.all([...running].map((result) => result.catch(ignore)));
+    await outstanding.settled();
+    await socketsClosed();
   }
 
   return {

@@ -1,7 +1,7 @@
 // Holds a reply's body between its arrival and its reading.
+import { performance } from 'node:perf_hooks';
+import { BufferSize } from '../base/chunks/buffer-size.js';
 
-/** The socket is paused once this much is unread. Pausing costs a copy, so it should be rare. */
-const HIGH_WATER = 512 * 1024;
 /** What a tiny chunk counts for, since it keeps a larger buffer alive. */
 const MIN_WEIGHT = 2048;
 
@@ -9,6 +9,10 @@ const weightOf = (chunk: Buffer): number => Math.max(chunk.length, MIN_WEIGHT);
 
 /** Chunks between a socket that pushes and a reader that pulls. Those that came before a failure are kept. */
 export class BodyBuffer {
+  /** When a chunk was last asked for or handed on, and when one last came. */
+  readAt = 0;
+  pushedAt = 0;
+  readonly #size = new BufferSize();
   readonly #chunks: Buffer[] = [];
   #weight = 0;
   #outcome: 'end' | { error: unknown } | undefined;
@@ -22,12 +26,26 @@ export class BodyBuffer {
     return this.#waiter !== undefined;
   }
 
+  /** How large a chunk suits the body's speed. */
+  get chunkSize(): number {
+    return this.#size.bytes;
+  }
+
+  /** The socket is paused once a whole chunk is unread. */
   get full(): boolean {
-    return this.#weight >= HIGH_WATER;
+    return this.#weight >= this.#size.bytes;
+  }
+
+  /** The head has come, so the body can be read from now on. */
+  opened(): void {
+    this.readAt = performance.now();
   }
 
   push(chunk: Buffer): void {
+    this.#size.count(chunk.length);
+    this.pushedAt = performance.now();
     if (this.#waiter) {
+      this.readAt = this.pushedAt;
       this.#waiter.resolve(chunk);
       this.#waiter = undefined;
     } else {
@@ -50,6 +68,7 @@ export class BodyBuffer {
   }
 
   take(): Promise<Buffer | null> {
+    this.readAt = performance.now();
     const chunk = this.#chunks.shift();
     if (chunk) this.#weight -= weightOf(chunk);
     if (chunk || this.#outcome === 'end') return Promise.resolve(chunk ?? null);

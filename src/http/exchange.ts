@@ -1,39 +1,30 @@
-// Sends one request and receives its reply, with timeouts and backpressure.
+// One request and its reply, with timeouts and backpressure.
+import { performance } from 'node:perf_hooks';
+import { markAsUntransferable } from 'node:worker_threads';
 import { ignore, type AbortScope } from '../base/abort.js';
-import type { Chunks } from '../base/chunks/chunks.js';
-import { SLAB_SIZE } from '../base/chunks/slab.js';
 import { ClosedError, ConnectionError } from '../base/errors.js';
 import { clearTimeout, setTimeout, soon } from '../base/timers.js';
 import { BodyBuffer } from './body-buffer.js';
-import type { Traffic } from './events.js';
-import { tokensOf, valueOf, type RawHeaders } from './headers/reply.js';
-import { interceptions } from './interception.js';
-import type { Connection, Pool } from './net/pool.js';
-import { routeTo } from './net/route.js';
+import { BodySender } from './body-sender.js';
+import type { CallEvents, Traffic } from './events.js';
+import type { RawHeaders } from './headers/reply.js';
+import type { Connection } from './net/connection.js';
+import type { HttpSocket } from './net/http-socket.js';
+import { Lease } from './net/lease.js';
+import type { Holder } from './net/slots.js';
 import { NOT_WANTED, NO_TIMERS, type Controller, type Handler } from './net/undici.js';
+import type { Dispatcher } from './options.js';
+import { statedLength } from './reply-framing.js';
+import type { Reply } from './reply.js';
 import type { Request } from './request.js';
 import type { HttpSettings } from './settings.js';
-import { badReply, timedOut, type ReplyHead } from './to-error.js';
-import { transportError } from './transport-error.js';
+import { ThrottledBody } from './throttled-body.js';
+import { timedOut } from './to-error.js';
+import { transportError, yielded } from './transport-error.js';
+import { RightOfWay, UNREAD_AFTER } from './unread-replies.js';
 import { Watchdog } from './watchdog.js';
 
-/** A reply whose headers have come. Its body is read as chunks, and must be read to the end or closed. */
-export interface Reply extends Chunks, ReplyHead {
-  readonly request: Request;
-  /** The body's length, if the reply states it. */
-  readonly length: number | undefined;
-  /** Part of the request's body went out, and not all of it. */
-  readonly cutOffRequest: boolean;
-  /**
-   * Says that the rest of the body can be asked for again. While nobody reads it, its connection may then be
-   * taken for a request that waits, and the body fails with `YieldedError` after the bytes that have come.
-   */
-  allowYield(): void;
-  close(): void;
-}
-
-/** A request body goes out in pieces of this size, so that `readTimeout` sees a slow upload move. */
-const SEND_SLICE = 256 * 1024;
+export type { Reply };
 
 /** A rest of up to this size is read to its end, for up to so long, since a new connection costs more. */
 const SHORT_REST = 128 * 1024;
@@ -42,113 +33,137 @@ const SHORT_REST_TIME = 500;
 const UNWANTED = new ClosedError('The reply is no longer wanted');
 
 /**
- * One request and its reply: the handler that undici calls. The socket refers to it, so it refers to
- * nothing of the caller's but the request, or a dropped reader could never be collected.
+ * The handler that undici calls. The socket refers to it, so once the head has come it refers to nothing of
+ * the caller's but the request, or a dropped reader could never be collected.
  */
-class Exchange implements Reply, Handler {
+export class Exchange implements Reply, Handler, Holder {
   status = 0;
   headers: RawHeaders = {};
   length: number | undefined;
-  cutOffRequest = false;
   readonly request: Request;
-  readonly answered: Promise<Reply>;
   #settle: { resolve(reply: Reply): void; reject(error: unknown): void } | undefined;
+  /** Kept only until the request has gone out. */
+  #events: CallEvents | undefined;
+  readonly #traffic: Traffic;
+  readonly #scope: AbortScope;
+  readonly #via: Pick<Connection, 'dispatch'>;
+  /** Unset with a dispatcher, and once the connection has been given back. */
+  #lease: Lease | undefined;
+  #controller: Controller | undefined;
+  readonly #sender: BodySender | undefined;
   readonly #body = new BodyBuffer();
+  readonly #throttled: ThrottledBody | undefined;
+  readonly #reusesBuffers: boolean;
+  readonly #rightOfWay: RightOfWay;
   readonly #connecting: Watchdog;
   readonly #reading: Watchdog;
-  #lease: { pool: Pool; connection: Connection } | undefined;
-  #controller: Controller | undefined;
+  /** Set while the rest of an unwanted body is being passed over. */
+  #draining: NodeJS.Timeout | undefined;
   #unsubscribe = ignore;
   #received = 0;
   #over = false;
-  /** Set while the rest of an unwanted body is being passed over. */
-  #draining: NodeJS.Timeout | undefined;
-  readonly #reusesBuffers: boolean;
-  readonly #traffic: Traffic;
-  mayYield = false;
 
-  constructor(request: Request, { connectTimeout, readTimeout, reusesBuffers, events }: HttpSettings) {
-    this.#traffic = events.traffic;
+  constructor(request: Request, settings: HttpSettings, scope: AbortScope, via: Lease | Dispatcher) {
+    const { connectTimeout, readTimeout, events, link } = settings;
+    const { throttle } = link;
     this.request = request;
-    this.#reusesBuffers = reusesBuffers;
-    this.answered = new Promise((resolve, reject) => (this.#settle = { resolve, reject }));
+    this.#events = events;
+    this.#traffic = events.traffic;
+    this.#scope = scope;
+    this.#lease = via instanceof Lease ? via : undefined;
+    this.#via = this.#lease?.connection ?? (via as Pick<Connection, 'dispatch'>);
+    this.#reusesBuffers = settings.reusesBuffers;
+    this.#rightOfWay = new RightOfWay(this, link.rivals, via instanceof Lease ? undefined : via);
+    this.#throttled = throttle && new ThrottledBody(() => this.#pull(), throttle);
     this.#connecting = new Watchdog(connectTimeout, () =>
-      this.#fail(timedOut(request.target, 'connectTimeout', connectTimeout)),
+      this.#lose(timedOut(request.target, 'connectTimeout', connectTimeout)),
     );
     this.#reading = new Watchdog(readTimeout, () => {
-      if (this.status === 0 || this.#body.awaited)
-        this.#fail(timedOut(request.target, 'readTimeout', readTimeout));
+      if (this.#awaitsServer) this.#lose(timedOut(request.target, 'readTimeout', readTimeout));
     });
+    this.#sender =
+      request.body &&
+      new BodySender(this.#traffic, throttle, readTimeout, {
+        onProgress: () => this.#awaitsServer && this.#reading.start(),
+        onFailure: (error) => this.#fail(error),
+        unacknowledgedBytes: () => this.#socket?.unacknowledgedBytes(),
+      });
   }
 
-  start(via: Pick<Connection, 'dispatch'>, scope: AbortScope, pool?: Pool): void {
+  get origin(): string {
+    return this.request.target.origin;
+  }
+
+  get cutOffRequest(): boolean {
+    return this.#sender?.cutOff ?? false;
+  }
+
+  get #socket(): HttpSocket | undefined {
+    return this.#lease?.connection.socket;
+  }
+
+  /** Someone is waiting, and not for a rate or for the source of the request's body. */
+  get #awaitsServer(): boolean {
+    const sending = this.#sender?.waitingFor ?? 'link';
+    return this.status === 0 ? sending === 'link' : this.#body.awaited && sending !== 'rate';
+  }
+
+  get workedAt(): number {
+    const busy = this.#awaitsServer || this.#throttled?.held || this.#sender?.waitingFor === 'rate';
+    if (busy) return performance.now();
+    return Math.max(this.#body.readAt, this.#body.pushedAt, this.#sender?.sentAt ?? 0);
+  }
+
+  /** Sends the request, and resolves at the reply's head. */
+  start(): Promise<Reply> {
+    const answered = new Promise<Reply>((resolve, reject) => (this.#settle = { resolve, reject }));
     const { target, method, headers } = this.request;
-    if (pool) this.#lease = { pool, connection: via as Connection };
-    this.#unsubscribe = scope.onAbort((reason) => this.#fail(reason));
-    if (this.#over) return;
+    this.#unsubscribe = this.#scope.onAbort((reason) => this.#fail(reason));
+    if (this.#over) return answered;
     this.#connecting.start();
     try {
-      const content = this.request.body?.open();
-      if (typeof content === 'string') this.#traffic.bytes += Buffer.byteLength(content);
-      const body = typeof content === 'object' ? this.#paced(content) : content;
-      via.dispatch(
-        { origin: target.origin, path: target.path, method, headers: { ...headers }, body, ...NO_TIMERS },
-        this,
-      );
+      const body = this.#sender?.open(this.request);
+      const { origin, path } = target;
+      this.#via.dispatch({ origin, path, method, headers: { ...headers }, body, ...NO_TIMERS }, this);
     } catch (error) {
       this.onResponseError(undefined, error as Error);
     }
-  }
-
-  /** Counts the time that the server takes over each slice, and none that the source takes. */
-  async *#paced(content: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
-    let unsent = Number(this.request.headers['content-length'] ?? Infinity);
-    try {
-      this.#reading.stop();
-      this.cutOffRequest = unsent > 0;
-      for await (const chunk of content) {
-        for (let at = 0; at < chunk.length && !this.#over; at += SEND_SLICE) {
-          const slice = chunk.subarray(at, at + SEND_SLICE);
-          this.cutOffRequest = (unsent -= slice.length) > 0;
-          this.#reading.start();
-          this.#traffic.bytes += slice.length;
-          yield slice;
-        }
-        if (this.#over) return;
-        if (this.status === 0) this.#reading.stop();
-      }
-      this.cutOffRequest = false;
-      if (!this.#over && this.status === 0) this.#reading.start();
-    } catch (error) {
-      this.#fail(error);
-      throw error;
-    }
+    return answered;
   }
 
   onRequestStart(controller: Controller): void {
     this.#controller = controller;
     if (this.#over) return controller.abort(NOT_WANTED);
     this.#connecting.dispose();
-    this.#lease?.connection.socket?.expectReply();
-    this.#lease?.connection.socket?.ref();
+    this.#rightOfWay.started();
+    this.#socket?.expectReply();
+    this.#socket?.ref();
     this.#reading.start();
+    this.#sender?.started();
+    this.#tellOfRequest();
+  }
+
+  #tellOfRequest(): void {
+    const { target, method, headers } = this.request;
+    const events = this.#events;
+    this.#events = undefined;
+    events?.request(target, method, headers['range']);
   }
 
   onResponseStart(_: Controller, status: number, headers: RawHeaders): void {
     if (status < 200 || this.#over) return;
+    // A mock may answer with no word of a start.
+    this.#tellOfRequest();
     this.status = status;
     this.headers = headers;
-    const stated = valueOf(headers, 'content-length') ?? '';
-    this.length = status === 204 || status === 304 ? 0 : /^\d+$/.test(stated) ? Number(stated) : undefined;
-    if (!Number.isSafeInteger(this.length ?? 0))
-      return this.#fail(badReply(this, 'states an impossible Content-Length'));
-    if (
-      tokensOf(headers, 'transfer-encoding').some((coding) => coding !== 'chunked' && coding !== 'identity')
-    ) {
-      return this.#fail(badReply(this, 'uses a Transfer-Encoding that was not offered to it'));
+    try {
+      this.length = statedLength(this);
+    } catch (error) {
+      return this.#fail(error);
     }
-    if (this.#reusesBuffers && (this.length ?? 0) > 4 * SLAB_SIZE && !headers['content-encoding'])
-      this.#lease?.connection.socket?.buffers.startLending();
+    this.#rightOfWay.answered();
+    this.#lease?.answered(status);
+    this.#body.opened();
     this.#rest();
     this.#settle?.resolve(this);
     this.#settle = undefined;
@@ -159,44 +174,67 @@ class Exchange implements Reply, Handler {
     if (chunk.length === 0 || this.#over || this.#draining) return;
     this.#received += chunk.length;
     this.#rest();
+    // The parser may still need what follows a chunk in its buffer. Ours hold nothing after a body of known length.
+    const followed = chunk.byteOffset + chunk.length < chunk.buffer.byteLength;
+    if (followed && (!this.#lease || this.length === undefined)) markAsUntransferable(chunk.buffer);
     this.#body.push(chunk);
+    const lending = this.#reusesBuffers && !this.headers['content-encoding'];
+    this.#socket?.buffers.fit(this.#body.chunkSize, this.#toCome, lending);
     // Paused on its last chunk, a whole reply would fail if the server closed the idle socket.
-    if (this.#body.full && this.#received !== this.length) controller.pause();
+    if (this.#body.full && this.#toCome > 0) controller.pause();
+  }
+
+  get #toCome(): number {
+    return (this.length ?? Infinity) - this.#received;
   }
 
   onResponseEnd(): void {
     if (this.#over) return;
-    this.#finish();
-    this.#lease?.pool.give(this.#lease.connection);
-    this.#lease = undefined;
+    this.#finish()?.complete(this.headers);
     this.#body.end();
   }
 
   onResponseError(_: Controller | undefined, error: Error): void {
     if (this.#over) return;
-    if (this.#received === this.length) this.#body.end();
+    if (this.#toCome === 0) this.#body.end();
     const phase = this.status ? 'reading body' : this.#controller ? 'awaiting head' : 'connecting';
-    const { socket, route } = this.#lease?.connection ?? {};
-    this.#fail(transportError(error, this.request.target, phase, socket, route?.network.tls));
+    const tls = this.#lease?.connection.route.network.tls;
+    this.#lose(transportError(error, this.request.target, phase, this.#socket, tls));
   }
 
   next(): Promise<Buffer | null> {
+    return this.#throttled ? this.#throttled.next() : this.#pull();
+  }
+
+  #pull(): Promise<Buffer | null> {
     if (this.#body.empty && !this.#over && !this.#draining) {
-      this.#lease?.connection.socket?.ref();
+      this.#socket?.ref();
       this.#reading.start();
       this.#controller?.resume();
     }
     return this.#body.take();
   }
 
+  hurry(): void {
+    if (this.#throttled) this.#throttled.urgent = true;
+  }
+
   allowYield(): void {
-    this.mayYield = true;
+    if (!this.#over) this.#rightOfWay.offer();
+  }
+
+  yieldIfUnread(): boolean {
+    if (!this.#rightOfWay.offered || this.#body.awaited || this.#throttled?.held) return false;
+    if (performance.now() - Math.max(this.#body.readAt, this.#throttled?.passedAt ?? 0) < UNREAD_AFTER)
+      return false;
+    this.#fail(yielded(this.request.target), NOT_WANTED);
+    return true;
   }
 
   close(): void {
+    this.#throttled?.close(UNWANTED);
     if (this.#over || this.#draining) return;
-    const short = (this.length ?? Infinity) - this.#received <= SHORT_REST;
-    if (!this.#lease || !short || this.cutOffRequest) return this.#fail(UNWANTED);
+    if (!this.#lease || this.#toCome > SHORT_REST || this.cutOffRequest) return this.#fail(UNWANTED);
     this.#body.fail(UNWANTED);
     this.#rest();
     this.#draining = setTimeout(() => this.#fail(UNWANTED), SHORT_REST_TIME).unref();
@@ -209,40 +247,38 @@ class Exchange implements Reply, Handler {
   /** Nobody is waiting on the server now: no time is counted, and the socket does not keep the process alive. */
   #rest(): void {
     this.#reading.stop();
-    this.#lease?.connection.socket?.unref();
+    this.#socket?.unref();
   }
 
-  #finish(): void {
+  /** Stops all that runs, and hands over the lease for ending. */
+  #finish(): Lease | undefined {
+    const lease = this.#lease;
+    this.#socket?.buffers.release();
     this.#over = true;
+    this.#lease = this.#events = undefined;
     clearTimeout(this.#draining);
-    this.#lease?.connection.socket?.buffers.stopLending();
     this.#connecting.dispose();
     this.#reading.dispose();
+    this.#rightOfWay.end();
+    this.#sender?.stop();
     this.#unsubscribe();
     this.request.body?.close?.();
+    return lease;
   }
 
-  #fail(error: unknown): void {
+  /** Fails by the fault of the connection or the server. */
+  #lose(error: Error): void {
+    this.#lease?.failed(this.status !== 0);
+    this.#fail(error);
+  }
+
+  /** `reason` is what those who trace undici's requests are told. */
+  #fail(error: unknown, reason: Error = error instanceof ConnectionError ? error : NOT_WANTED): void {
     if (this.#over) return;
-    this.#finish();
+    const lease = this.#finish();
     this.#settle?.reject(error);
     this.#body.fail(error);
-    const reason = error instanceof ConnectionError ? error : NOT_WANTED;
-    if (this.#lease) this.#lease.connection.destroy(reason);
+    if (lease) lease.abandon(reason);
     else this.#controller?.abort(reason);
-    this.#lease = undefined;
   }
-}
-
-/** Sends one request, and resolves at the reply's headers, whatever its status. */
-export async function send(request: Request, settings: HttpSettings, scope: AbortScope): Promise<Reply> {
-  const { dispatcher = interceptions().at(-1)?.dispatcher, pool, network, events } = settings;
-  scope.throwIfAborted();
-  events.request(request.target, request.method, request.headers['range']);
-  const via = dispatcher ?? pool.take(routeTo(request.target, network));
-  const exchange = new Exchange(request, settings);
-  exchange.start(via, scope, dispatcher ? undefined : pool);
-  const reply = await exchange.answered;
-  events.response(request.target, reply.status);
-  return reply;
 }

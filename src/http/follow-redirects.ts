@@ -1,11 +1,12 @@
 // Follows a request's redirects, and decides which headers may go along.
 import type { AbortScope } from '../base/abort.js';
 import { InvalidUrlError, TooManyRedirectsError } from '../base/errors.js';
-import { send, type Reply } from './exchange.js';
 import { CookieJar } from './headers/cookies.js';
 import { valueOf, valuesOf } from './headers/reply.js';
 import { replyText } from './reply-text.js';
+import type { Reply } from './reply.js';
 import type { Request } from './request.js';
+import { send } from './send.js';
 import type { HttpSettings } from './settings.js';
 import { badReply, statusError } from './to-error.js';
 import { describe, resolveTarget, type Target } from './url.js';
@@ -50,12 +51,12 @@ function redirected(request: Request, reply: Reply): Request {
   if (target.authorization) kept.push(['authorization', target.authorization]);
   const earlier = [...(request.earlier ?? []).slice(-MAX_EARLIER), request.target];
   return {
+    ...request,
     target,
     method: becomesGet ? 'GET' : request.method,
     headers: Object.fromEntries(kept),
     body,
     earlier,
-    speculative: request.speculative,
   };
 }
 

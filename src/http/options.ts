@@ -54,6 +54,11 @@ export interface HttpOptions {
   /** `TooLargeError` on a declared length above this, else on the first byte past it. Counts decoded bytes. */
   maxSize?: number | undefined;
   /**
+   * Bounds the bodies sent and received together, before inflating, over all of the call's connections. A client's
+   * is shared fairly by its calls, and applies beside a call's own. Time held back counts toward no timeout.
+   */
+  maxBytesPerSecond?: number | undefined;
+  /**
    * Milliseconds to get a connection, with DNS, proxy and TLS. Default 30 000, or with `dispatcher` that
    * one's own limit; 0 or `Infinity` for no limit.
    */

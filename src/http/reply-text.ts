@@ -23,6 +23,7 @@ export async function replyText(reply: Reply): Promise<string> {
     if (gaveUp) reply.close();
   };
   const timer = setInterval(giveUp, succeeded ? SUCCESS_PATIENCE : ERROR_PATIENCE);
+  reply.hurry();
   try {
     body = decoded(reply, codingsOf(reply), reply);
     for (let length = 0, chunk; length < MAX_TEXT && (chunk = await body.next()); length += chunk.length)

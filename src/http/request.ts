@@ -28,6 +28,10 @@ export interface Request {
   readonly earlier?: readonly Target[];
   /** It is for an extra connection, which its call can do without. */
   readonly speculative?: boolean | undefined;
+  /** It must go on a new connection. */
+  readonly fresh?: boolean | undefined;
+  /** It is for an upload's part, and no retry will follow it. */
+  readonly lastTry?: boolean | undefined;
 }
 
 const DEFAULT_HEADERS: HeaderRecord = {

@@ -2,15 +2,19 @@
 import { bound, duration, optional, record, withSignal, wrongType, wrongValue } from '../base/arguments.js';
 import type { ReaderOwner } from '../base/owner.js';
 import { optionWarner } from '../base/option-warnings.js';
+import { CallLink } from './call-link.js';
 import { CallEvents } from './events.js';
 import { TOKEN, headerRecord, type HeaderRecord } from './headers/request.js';
 import { Pool } from './net/pool.js';
 import { networkOf, type Network } from './net/route.js';
 import type { Dispatcher, HttpOptions } from './options.js';
+import { Throttle, rateLimitOf, type RateLimit } from './rate-limit.js';
 
 /** What a call belongs to: a client, or the module. */
 export interface Owner extends ReaderOwner {
   readonly pool: Pool;
+  /** The `maxBytesPerSecond` that all its calls share. */
+  readonly rateLimit?: RateLimit | undefined;
 }
 
 /** Marked as pure, so that a bundle that makes no request drops the pool, and with it undici. */
@@ -30,7 +34,8 @@ export interface HttpSettings extends Pick<HttpOptions, 'onRetry' | 'onProgress'
   readonly patient: boolean;
   readonly retryFor: number | undefined;
   readonly events: CallEvents;
-  /** The body goes only to a writer that gives its buffers back. */
+  readonly link: CallLink;
+  /** The body may be lent out of a `Slab`. */
   readonly reusesBuffers: boolean;
   readonly network: Network;
   readonly dispatcher: Dispatcher | undefined;
@@ -45,6 +50,7 @@ const warnOfSlips = optionWarner(
     'body',
     'maxRedirects',
     'maxSize',
+    'maxBytesPerSecond',
     'connectTimeout',
     'readTimeout',
     'retries',
@@ -70,6 +76,7 @@ const warnOfSlips = optionWarner(
     maxContentLength: 'write maxSize',
     progressProc: 'write onProgress',
     abortSignal: 'write signal',
+    maxConnections: 'it bounds the sockets of a client, so write createClient({ maxConnections })',
     agent: 'write proxy, tls or dispatcher',
     rejectUnauthorized: 'write tls: { rejectUnauthorized }',
     ca: 'write tls: { ca }',
@@ -93,6 +100,10 @@ export function httpSettings(
   if (dispatcher !== undefined && typeof dispatcher?.dispatch !== 'function') {
     throw wrongType('dispatcher', 'an undici dispatcher', dispatcher);
   }
+  if (dispatcher && owner.pool.slots)
+    throw new TypeError(
+      "maxConnections can't be applied to a dispatcher: set connections on the dispatcher itself",
+    );
   return {
     method: checkedMethod(options.method),
     headers: headerRecord(options.headers),
@@ -108,6 +119,7 @@ export function httpSettings(
     onRetry: optional('onRetry', options.onRetry, 'function'),
     onProgress: optional('onProgress', options.onProgress, 'function'),
     decompress: optional('decompress', options.decompress, 'boolean'),
+    link: new CallLink(Throttle.of(rateLimitOf(options.maxBytesPerSecond), owner.rateLimit)),
     reusesBuffers,
     network: networkOf(options),
     dispatcher,

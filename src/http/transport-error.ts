@@ -14,6 +14,12 @@ export class MalformedReplyError extends LastingConnectionError {}
 /** An unread reply has given its connection up to a request that was waiting for one. */
 export class YieldedError extends ConnectionError {}
 
+export function yielded(target: Target): YieldedError {
+  return new YieldedError(
+    `The unread reply of ${describe(target)} gave its connection up to a waiting request`,
+  );
+}
+
 /** No connection came free under `maxConnections`, and none was at work. Another wait would end the same way. */
 export class NoFreeConnectionError extends TimeoutError {}
 

@@ -156,7 +156,13 @@ export async function sendPart(
       const outcome = await put(
         part,
         attempt,
-        { target, method: sending.settings.method ?? 'PUT', headers, body },
+        {
+          target,
+          method: sending.settings.method ?? 'PUT',
+          headers,
+          body,
+          lastTry: tries.left.retries === 'none',
+        },
         sending,
       );
       if ('stored' in outcome) {

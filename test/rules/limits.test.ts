@@ -105,12 +105,16 @@ describe.each([
   ['a connection that drops', (request) => request.socket.destroy(), ConnectionError],
 ])('retries bounds the tries after %s', (_, fault, Fault) => {
   onEveryPath(async (path) => {
-    const { told, tested } = await expectFailure(path, { fault, options: { retries: 2 } }, Fault);
+    const { told, tested, seen } = await expectFailure(path, { fault, options: { retries: 2 } }, Fault);
     const retries = path.repeatable ? [1, 2] : [];
     expect(told.onRetry.map(({ attempt }) => attempt)).toEqual(retries);
     // Falling back costs no retry: at most once from a redirect's target, and once to the reply that is open.
     const free = path.hasFallback ? 2 : 0;
-    expect(tested.length).toBeLessThanOrEqual(1 + retries.length - path.retriesUsed + free);
+    // Nor does a kept connection that drops: a fresh one takes its place.
+    const isFirstOnSocket = (one) => seen.find(({ socket }) => socket === one.socket) === one;
+    const tries = Fault === ConnectionError ? tested.filter(isFirstOnSocket) : tested;
+    expect(tested.length - tries.length).toBeLessThanOrEqual(1);
+    expect(tries.length).toBeLessThanOrEqual(1 + retries.length - path.retriesUsed + free);
   });
 });
 

@@ -1,32 +1,39 @@
-// Large buffers that carry a download from its socket to its file again and again. Fresh ones for every
-// read would cost more than all the rest of the work.
-
-export const SLAB_SIZE = 512 * 1024;
+// Buffers that carry a download from its socket to its file again and again. Fresh ones for every read
+// would cost more than all the rest of the work.
 
 const slabs = new WeakMap<ArrayBufferLike, Slab>();
 
 /**
- * It is used again only once every byte that was lent out of it has been given back. So bytes that go
- * anywhere else, or are dropped, simply leave their slab to the garbage collector.
+ * The rule for lending. A socket lends chunks out of a slab only for a body that no code of the caller's
+ * sees, which is a download's. Whoever uses a chunk last, the file's writer, gives it back, and nothing may
+ * look at it after that: what wants its bytes for longer must copy them first. A slab is filled again only once
+ * every byte that it lent has come back. So a chunk that is dropped, or goes anywhere else, is always safe:
+ * it merely leaves its slab to the garbage collector.
  */
 export class Slab {
-  readonly bytes = Buffer.allocUnsafeSlow(SLAB_SIZE);
+  readonly bytes: Buffer;
   readonly #spares: Slab[];
   #lent = 0;
   #filling = true;
 
   /** It joins `spares` whenever it is free. */
-  constructor(spares: Slab[]) {
+  constructor(size: number, spares: Slab[]) {
+    this.bytes = Buffer.allocUnsafeSlow(size);
     this.#spares = spares;
     slabs.set(this.bytes.buffer, this);
   }
 
-  /** Says that nothing will look at this chunk again. Each byte may be given back once, and other chunks are ignored. */
+  /** Each byte may be given back once. Chunks that no slab has lent are ignored. */
   static giveBack(this: void, chunk: Buffer): void {
     const slab = slabs.get(chunk.buffer);
     if (!slab) return;
     slab.#lent -= chunk.length;
     slab.#freeIfUnused();
+  }
+
+  /** Someone outside the rule is about to see this chunk, so its slab is never filled again. */
+  static retire(chunk: Buffer): void {
+    slabs.delete(chunk.buffer);
   }
 
   lend(from: number, end: number): Buffer {

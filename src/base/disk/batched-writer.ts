@@ -1,20 +1,21 @@
 // Writes chunks to a file in large batches, while the next batch gathers.
 import type { FileHandle } from 'node:fs/promises';
 import { ignore } from '../abort.js';
+import { BufferSize } from '../chunks/buffer-size.js';
 import { Slab } from '../chunks/slab.js';
 import type { Extents } from '../extents.js';
 import { writeFully } from './file-io.js';
 
-/** One batch is written while the next gathers. Smaller ones cost system calls, larger ones memory. */
-const BATCH = 2 ** 20;
+/** A batch holds this many buffers' worth. Smaller ones cost system calls, larger ones memory. */
+const BUFFERS_PER_BATCH = 2;
 /** The most buffers that one `writev` takes on Linux. It also bounds a batch of tiny chunks. */
 const MAX_CHUNKS = 1024;
 
-/** Writes chunks at their offsets, without copying them. They must not change until they are written,
- * and are then given back to their slab, if they have one. */
+/** Writes chunks at their offsets, without copying them. It is their last user, in the sense of {@link Slab}. */
 export class BatchedWriter {
   readonly #handle: FileHandle;
   readonly #written: Extents | undefined;
+  readonly #size = new BufferSize();
   /** Where the batch starts. */
   #position = 0;
   #batch: Buffer[] = [];
@@ -36,7 +37,9 @@ export class BatchedWriter {
     }
     this.#batch.push(chunk);
     this.#length += chunk.length;
-    if (this.#length < BATCH && this.#batch.length < MAX_CHUNKS) return undefined;
+    this.#size.count(chunk.length);
+    if (this.#length < BUFFERS_PER_BATCH * this.#size.bytes && this.#batch.length < MAX_CHUNKS)
+      return undefined;
     const previous = this.#writing;
     this.flush().catch(ignore);
     return previous;

@@ -38,8 +38,18 @@ function handshake(socket: Socket): Promise<Socket> {
   );
 }
 
+interface ConnectOptions {
+  readonly onread: OnReadOpts;
+  /** Several addresses may be tried side by side. */
+  readonly racing: boolean;
+}
+
 /** Connects to the route's proxy if it has one, else to its origin. */
-async function connectFirstHop(route: Route, scope: AbortScope, onread: OnReadOpts): Promise<Socket> {
+async function connectFirstHop(
+  route: Route,
+  scope: AbortScope,
+  { onread, racing }: ConnectOptions,
+): Promise<Socket> {
   const { origin, proxy, network } = route;
   const { hostname, port, secure } = addressOf(proxy?.origin ?? origin);
   const { allow } = network;
@@ -57,7 +67,7 @@ async function connectFirstHop(route: Route, scope: AbortScope, onread: OnReadOp
   };
   const screen = (found: LookupAddress[]): LookupAddress[] =>
     allow ? allowedAddresses(hostname, found, allow) : found;
-  const socket = own(await connectToFirst(open, screen, scope), scope);
+  const socket = own(await connectToFirst(open, screen, scope, racing), scope);
   socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_DELAY);
   return secured ?? socket;
 }
@@ -91,9 +101,9 @@ async function tunnel(socket: Socket, proxy: Target, route: Route, scope: AbortS
  * Makes the socket that a route's requests are written to. Aborting the scope destroys it, at any
  * stage and at any later time; the caller aborts when this rejects.
  */
-export async function connectRoute(route: Route, scope: AbortScope, onread: OnReadOpts): Promise<Socket> {
+export async function connectRoute(route: Route, scope: AbortScope, how: ConnectOptions): Promise<Socket> {
   const { origin, proxy, network } = route;
-  const socket = await connectFirstHop(route, scope, onread);
+  const socket = await connectFirstHop(route, scope, how);
   if (!proxy || forwardingProxy(route)) return socket;
   await tunnel(socket, proxy, route, scope);
   const options = tlsOptions(addressOf(origin).hostname, network, 'origin');

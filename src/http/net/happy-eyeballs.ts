@@ -7,6 +7,9 @@ import { clearTimeout, setTimeout, soon } from '../../base/timers.js';
 
 /** The head start that each address gets on the next. */
 const ATTEMPT_DELAY = 250;
+/** Where only one socket may be open, the first address gets this long, and each turn after it half as long again. */
+const FIRST_TURN = 500;
+const TURN_GROWTH = 1.5;
 
 /** The resolver's order, but with the families taking turns, since all of one are often dead together. */
 function interleaved(addresses: readonly LookupAddress[]): LookupAddress[] {
@@ -31,12 +34,13 @@ function allFailed(errors: NodeJS.ErrnoException[]): Error {
 
 /**
  * `open` starts a socket with the resolver that it is given. `screen` may leave addresses out, or throw.
- * Aborting the scope destroys the sockets that are still connecting.
+ * Aborting the scope destroys the sockets that are still connecting. Without `racing`, addresses take turns.
  */
 export function connectToFirst(
   open: (lookup: LookupFunction) => Socket,
   screen: (addresses: LookupAddress[]) => LookupAddress[],
   scope: AbortScope,
+  racing: boolean,
 ): Promise<Socket> {
   return new Promise((resolve, reject) => {
     const connecting = new Set<Socket>();
@@ -44,12 +48,17 @@ export function connectToFirst(
     let untried: LookupAddress[] = [];
     let timer: NodeJS.Timeout | undefined;
     let unsubscribe = ignore;
+    let turn = FIRST_TURN / TURN_GROWTH;
+
+    function destroyAll(): void {
+      for (const socket of connecting) socket.destroy();
+      connecting.clear();
+    }
 
     function stop(): void {
       clearTimeout(timer);
       unsubscribe();
-      for (const socket of connecting) socket.destroy();
-      connecting.clear();
+      destroyAll();
     }
 
     function fail(error: unknown): void {
@@ -77,8 +86,22 @@ export function connectToFirst(
       clearTimeout(timer);
       const address = untried.shift();
       if (!address) return;
-      timer = setTimeout(startNext, ATTEMPT_DELAY);
+      scheduleNext(address);
       start(answering([address]));
+    }
+
+    function scheduleNext(current: LookupAddress): void {
+      if (untried.length === 0) return;
+      timer = racing
+        ? setTimeout(startNext, ATTEMPT_DELAY)
+        : setTimeout(endTurn, (turn *= TURN_GROWTH), current);
+    }
+
+    /** The address may merely be far away, so it gets another turn. */
+    function endTurn(current: LookupAddress): void {
+      destroyAll();
+      untried.push(current);
+      startNext();
     }
 
     start((hostname, options, callback) =>
@@ -93,7 +116,7 @@ export function connectToFirst(
         // A mock's socket says that it is connected first, and looks the name up only to let the request through.
         if (connecting.size === 0) return answering(addresses)(hostname, options, callback);
         untried = addresses.slice(1);
-        timer = setTimeout(startNext, ATTEMPT_DELAY);
+        scheduleNext(addresses[0] as LookupAddress);
         answering(addresses.slice(0, 1))(hostname, options, callback);
       }),
     );

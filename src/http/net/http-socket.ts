@@ -1,11 +1,18 @@
 // The stream that undici reads and writes in place of the socket itself. Standing between them lets us
 // choose the buffers, drop interim replies, and keep a broken connection from passing for a clean end.
+import { channel } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
+import { NO_BYTES } from '../../base/chunks/chunks.js';
+import { Slab } from '../../base/chunks/slab.js';
 import { setImmediate } from '../../base/timers.js';
 import { delayWriteErrors } from './late-write-errors.js';
 import { ReadBuffers } from './read-buffers.js';
 import { ReplyStart } from './reply-start.js';
+import { unacknowledgedBytes } from './send-queue.js';
+
+/** undici shows every chunk of a body to these, who may keep it. */
+const chunkSubscribers = /* @__PURE__ */ channel('undici:request:bodyChunkReceived');
 
 /** A socket's error as undici gets it. Given a bare reset, it would end a body that has no length. */
 export class SocketFailure extends Error {
@@ -59,7 +66,11 @@ export class HttpSocket extends Duplex {
   #receive(chunk: Buffer): void {
     if (!this.#receiving) return;
     const bytes = this.replyStart?.filter(chunk) ?? chunk;
-    if (bytes.length === 0 || this.push(bytes) || this.#paused) return;
+    if (bytes.length > 0 && !this.push(bytes)) this.#pause();
+  }
+
+  #pause(): void {
+    if (this.#paused) return;
     this.#paused = true;
     this.#socket?.pause();
   }
@@ -80,15 +91,27 @@ export class HttpSocket extends Duplex {
     setImmediate(() => this.readableLength === 0 && this.destroy(this.#failure));
   }
 
+  /** undici reads with no size, and only while its parser is not paused. */
   override read(size?: number): unknown {
     if (this.#failure) this.#failOnceRead();
-    return super.read(size);
+    const chunk = super.read(size) as Buffer | null;
+    if (chunk && chunkSubscribers.hasSubscribers) Slab.retire(chunk);
+    if (this.#paused && size === undefined && this.readableLength === 0) {
+      this.#paused = false;
+      this.#socket?.resume();
+    }
+    return chunk;
   }
 
-  override _read(): void {
-    if (!this.#paused) return;
-    this.#paused = false;
-    this.#socket?.resume();
+  override _read(): void {}
+
+  /**
+   * undici puts back the rest of a chunk when its parser pauses, so the socket need not read ahead. An empty
+   * rest must not refer to the chunk's buffer, which its receiver may transfer.
+   */
+  override unshift(rest: Buffer): void {
+    this.#pause();
+    super.unshift(rest.length > 0 ? rest : NO_BYTES);
   }
 
   override _writev(chunks: { chunk: Buffer }[], callback: WriteCallback): void {
@@ -104,6 +127,10 @@ export class HttpSocket extends Duplex {
   override _destroy(error: Error | null, callback: WriteCallback): void {
     this.#socket?.destroy();
     callback(error);
+  }
+
+  unacknowledgedBytes(): Promise<number | undefined> | undefined {
+    return this.#socket && unacknowledgedBytes(this.#socket);
   }
 
   ref(): void {

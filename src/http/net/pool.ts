@@ -1,119 +1,119 @@
-// Connections, and keeping idle ones for the next request.
-import { AbortScope, ignore, sleep } from '../../base/abort.js';
-import { ClosedError } from '../../base/errors.js';
-import { globalTimersAreReal, soon } from '../../base/timers.js';
-import { connectRoute } from './connect.js';
-import { HttpSocket } from './http-socket.js';
-import { forwardingProxy, type Route } from './route.js';
-import {
-  NOT_WANTED,
-  createUndiciClient,
-  isUndiciLoaded,
-  type DispatchOptions,
-  type Handler,
-  type UndiciClient,
-} from './undici.js';
+// Lends connections, keeps idle ones for the next request, and keeps all their sockets within `maxConnections`.
+import { AbortScope } from '../../base/abort.js';
+import { globalTimersAreReal } from '../../base/timers.js';
+import { Connection, Stopwatch, UNNEEDED, socketsClosed } from './connection.js';
+import type { Route } from './route.js';
+import { Slots } from './slots.js';
 
-/** Time for a name to be looked up nearby, and the first packet to leave. */
-const HEAD_START = 5;
+/** An older connection is not used again, so that a name that has moved is looked up anew. */
+const MAX_AGE = 60_000;
 
-const UNNEEDED = new ClosedError('The connection is no longer needed');
-
-/**
- * One socket with undici's HTTP on top, lent to one request at a time. Unlike a shared `Agent`, it
- * lets a request that gives up destroy a socket that is still connecting.
- */
-export class Connection {
-  socket: HttpSocket | undefined;
-  readonly route: Route;
-  readonly #scope = new AbortScope();
-  readonly #onSocketClose: () => void;
-  #client: UndiciClient | undefined;
-
-  constructor(route: Route, onSocketClose: () => void) {
-    this.route = route;
-    this.#onSocketClose = onSocketClose;
-  }
-
-  async #connect(): Promise<HttpSocket> {
-    const socket = new HttpSocket();
-    socket.attach(await connectRoute(this.route, this.#scope, socket.buffers.onread));
-    return (this.socket = socket.once('close', this.#onSocketClose));
-  }
-
-  /** Loading undici takes as long as a distant handshake, so the process's first ones start before it. */
-  async #dispatchAfterLoading(options: DispatchOptions, handler: Handler): Promise<void> {
-    const early = [this.#connect()];
-    early[0]?.catch(ignore);
-    await sleep(HEAD_START, this.#scope);
-    this.#client = createUndiciClient(this.route.origin, () => early.pop() ?? this.#connect());
-    this.#client.dispatch(options, handler);
-  }
-
-  dispatch(options: DispatchOptions, handler: Handler): void {
-    const proxy = forwardingProxy(this.route);
-    if (proxy) options.path = options.origin + options.path;
-    if (proxy?.authorization) options.headers['proxy-authorization'] = proxy.authorization;
-    if (!isUndiciLoaded() && this.route.origin.startsWith('https:')) {
-      this.#dispatchAfterLoading(options, handler).catch((error: unknown) =>
-        handler.onResponseError(undefined, error as Error),
-      );
-      return;
-    }
-    this.#client ??= createUndiciClient(this.route.origin, () => this.#connect());
-    this.#client.dispatch(options, handler);
-  }
-
-  /** `reason` is what those who trace undici's requests are told. */
-  destroy(reason: Error = NOT_WANTED): void {
-    // The caller may be inside one of undici's callbacks, which must finish first.
-    soon(() => {
-      this.#client?.destroy(reason).catch(ignore);
-      this.#scope.abort(UNNEEDED);
-    });
-  }
+interface Idle {
+  readonly time: Stopwatch;
+  /** How long the server is trusted to keep it. */
+  readonly limit: number;
 }
 
-/** The connections that are waiting for another request. Idle sockets don't keep the process alive. */
+/** Idle sockets don't keep the process alive. */
 export class Pool {
-  readonly #idle = new Map<string, Connection[]>();
+  /** With `maxConnections`, a connection may be taken only by a request that holds one of these. */
+  readonly slots: Slots | undefined;
   /** Aborted when the pool is closed. */
   readonly scope = new AbortScope();
+  readonly #maxSockets: number;
+  /** The one that has been idle longest comes first, in both. */
+  readonly #idle = new Map<Connection, Idle>();
+  readonly #idleByRoute = new Map<string, Connection[]>();
+  /** Sockets that still count though they are destroyed, and whose place no connection has taken. */
+  readonly #closing = new Set<Promise<void>>();
+  #lent = 0;
 
-  take(route: Route): Connection {
-    const reused = globalTimersAreReal() ? this.#idle.get(route.key)?.at(-1) : undefined;
-    if (reused) {
-      this.#remove(reused);
-      return reused;
-    }
-    const connection: Connection = new Connection(
-      route,
-      () => this.#remove(connection) && connection.destroy(),
-    );
+  constructor(maxConnections: number = Infinity) {
+    this.#maxSockets = maxConnections;
+    this.slots = maxConnections === Infinity ? undefined : new Slots(maxConnections);
+  }
+
+  /** Lends a connection, to be given back or discarded. A kept one must be younger than `maxAge`. */
+  take(route: Route, maxAge: number): Connection {
+    const connection = this.#takeIdle(route, maxAge) ?? this.#create(route);
+    this.#lent++;
     return connection;
   }
 
-  /** Takes back a connection whose reply has come in whole. */
-  give(connection: Connection): void {
-    if (this.scope.aborted || !connection.socket?.usable) return connection.destroy();
-    const { key } = connection.route;
-    const idle = this.#idle.get(key);
-    if (idle) idle.push(connection);
-    else this.#idle.set(key, [connection]);
+  /** Timers may not have run, as in a process that was frozen, so the times are checked here. */
+  #takeIdle({ key }: Route, maxAge: number): Connection | undefined {
+    if (!globalTimersAreReal()) return undefined;
+    for (let connection; (connection = this.#idleByRoute.get(key)?.at(-1));) {
+      const { time, limit } = this.#idle.get(connection) as Idle;
+      const age = connection.age.elapsed;
+      if (age >= MAX_AGE || time.elapsed >= limit || !connection.socket?.usable) this.#evict(connection);
+      else return age < maxAge && this.#removeIdle(connection) ? connection : undefined;
+    }
+    return undefined;
   }
 
-  #remove(connection: Connection): boolean {
+  #create(route: Route): Connection {
+    const connection: Connection = new Connection(route, {
+      counted: this.slots !== undefined,
+      vacated: this.#makeRoom(),
+      onSocketClose: () => this.#evict(connection),
+    });
+    return connection;
+  }
+
+  /** If no further socket is allowed, takes the place of one that is closing or idle, and says when that is gone. */
+  #makeRoom(): Promise<void> | undefined {
+    if (this.#lent + this.#idle.size + this.#closing.size < this.#maxSockets) return undefined;
+    if (this.#closing.size === 0) this.#evict(this.#idle.keys().next().value as Connection);
+    const [closed] = this.#closing;
+    this.#closing.delete(closed as Promise<void>);
+    return closed;
+  }
+
+  /** Takes back a connection whose reply has come in whole, to be kept for up to `idleLimit` milliseconds. */
+  give(connection: Connection, idleLimit: number): void {
+    if (this.scope.aborted || !connection.socket?.usable) return this.discard(connection);
+    this.#lent--;
+    this.#idle.set(connection, { time: new Stopwatch(), limit: idleLimit });
     const { key } = connection.route;
-    const idle = this.#idle.get(key) ?? [];
-    const index = idle.lastIndexOf(connection);
-    if (index >= 0) idle.splice(index, 1);
-    if (idle.length === 0) this.#idle.delete(key);
-    return index >= 0;
+    const ofRoute = this.#idleByRoute.get(key);
+    if (ofRoute) ofRoute.push(connection);
+    else this.#idleByRoute.set(key, [connection]);
+  }
+
+  /** Takes back a connection that is of no more use. */
+  discard(connection: Connection, reason?: Error): void {
+    this.#lent--;
+    this.#destroy(connection, reason);
+  }
+
+  /** Closes a route's idle connections. */
+  forget({ key }: Route): void {
+    for (const connection of [...(this.#idleByRoute.get(key) ?? [])].reverse()) this.#evict(connection);
+  }
+
+  #evict(connection: Connection): void {
+    if (this.#removeIdle(connection)) this.#destroy(connection);
+  }
+
+  #removeIdle(connection: Connection): boolean {
+    if (!this.#idle.delete(connection)) return false;
+    const { key } = connection.route;
+    const ofRoute = this.#idleByRoute.get(key) as Connection[];
+    ofRoute.splice(ofRoute.lastIndexOf(connection), 1);
+    if (ofRoute.length === 0) this.#idleByRoute.delete(key);
+    return true;
+  }
+
+  #destroy(connection: Connection, reason?: Error): void {
+    connection.destroy(reason);
+    if (!this.slots) return;
+    const closed: Promise<void> = socketsClosed().then(() => void this.#closing.delete(closed));
+    this.#closing.add(closed);
   }
 
   close(): void {
     this.scope.abort(UNNEEDED);
-    for (const connection of [...this.#idle.values()].flat()) connection.destroy();
-    this.#idle.clear();
+    for (const connection of [...this.#idle.keys()].reverse()) this.#evict(connection);
   }
 }

@@ -1,35 +1,41 @@
 // The buffers that a socket reads into, in place of Node's own.
 import type { OnReadOpts } from 'node:net';
+import { MIN_BUFFER } from '../../base/chunks/buffer-size.js';
 import { Slab } from '../../base/chunks/slab.js';
 import { clearImmediate, setImmediate } from '../../base/timers.js';
 
-/** Node's own size for a read, which suits a slow or quiet connection. */
-const MIN_BUFFER = 64 * 1024;
-/** Here the cost of each chunk no longer shows, and a paused connection still holds little. */
-const MAX_BUFFER = 256 * 1024;
+/** Chunks that their receiver keeps are fresh memory, which gains nothing from being larger than this. */
+const MAX_KEPT_CHUNK = 256 * 1024;
 /** TLS gives this much at a time. A read of any other length that leaves room means that nothing more is waiting. */
 const TLS_RECORD = 16 * 1024;
 
+/** A buffer can be changed only after a read, so it is given up this many buffers before the body ends. */
+const TAIL = 4;
+
+/** Every read into it is copied out at once, so all slow and idle sockets can share it. */
+let scratch: Buffer | undefined;
+
 /** Unlike `Buffer.from`, it shares no pool, so a caller may transfer the copy's memory. */
-function copyOf(bytes: Buffer): Buffer {
+export function copyOf(bytes: Buffer): Buffer {
   const copy = Buffer.allocUnsafeSlow(bytes.length);
   copy.set(bytes);
   return copy;
 }
 
 /**
- * Gathers the reads of one turn of the event loop into one chunk. While it is lending, chunks lie in slabs.
- * Otherwise they are the receiver's for good, and grow while the kernel keeps them full.
+ * A socket has no buffer of its own until a reply asks for one: a larger one, or slabs. In that, the reads of
+ * one turn of the event loop gather into one chunk.
  */
 export class ReadBuffers {
   readonly onread: OnReadOpts;
   readonly #deliver: (chunk: Buffer) => void;
-  #buffer: Buffer = Buffer.allocUnsafeSlow(MIN_BUFFER);
+  #buffer: Buffer = (scratch ??= Buffer.allocUnsafeSlow(MIN_BUFFER));
   /** Set if the buffer is a slab's. */
   #slab: Slab | undefined;
   /** The part of the buffer that has been read, and not handed on. */
   #from = 0;
   #end = 0;
+  #wantedSize = MIN_BUFFER;
   /** Set while lending. */
   #spares: Slab[] | undefined;
   #flushing: NodeJS.Immediate | undefined;
@@ -43,23 +49,31 @@ export class ReadBuffers {
     };
   }
 
-  /** For a body whose reader gives its chunks back, and for no byte after that. */
-  startLending(): void {
-    this.#spares ??= [];
+  /** Suits the buffers to a body of which `toCome` bytes are left. They are slabs if it `mayLend`, and its length is known. */
+  fit(size: number, toCome: number, mayLend: boolean): void {
+    if (toCome < TAIL * size) return this.release();
+    const lending = mayLend && toCome !== Infinity;
+    if (!lending) this.#spares = undefined;
+    else if (!this.#spares || size !== this.#wantedSize) this.#spares = [];
+    this.#wantedSize = lending ? size : Math.min(size, MAX_KEPT_CHUNK);
   }
 
-  stopLending(): void {
+  /** Gives the socket's own buffer up after the next read. */
+  release(): void {
     this.#spares = undefined;
+    this.#wantedSize = MIN_BUFFER;
   }
 
   #onRead(count: number): void {
     this.#end += count;
     const full = this.#buffer.length - this.#end < TLS_RECORD;
-    if (full) this.#handOver();
+    const outdated = this.#buffer.length !== this.#wantedSize || !this.#spares !== !this.#slab;
+    if (this.#buffer === scratch || outdated) this.flush();
+    else if (full) this.#handOver();
     else if (count !== TLS_RECORD && !this.#slab) this.flush();
     else this.#flushing ??= setImmediate(() => this.flush());
     if (this.#from < this.#end) return;
-    if (full || Boolean(this.#spares) !== Boolean(this.#slab)) this.#replaceBuffer();
+    if (full || outdated) this.#replaceBuffer();
     else if (!this.#slab) this.#from = this.#end = 0;
   }
 
@@ -71,9 +85,11 @@ export class ReadBuffers {
   }
 
   #replaceBuffer(): void {
+    const size = this.#wantedSize;
     this.#slab?.seal();
-    this.#slab = this.#spares && (this.#spares.pop() ?? new Slab(this.#spares));
-    this.#buffer = this.#slab?.bytes ?? Buffer.allocUnsafeSlow(Math.min(MAX_BUFFER, this.#buffer.length * 2));
+    this.#slab = this.#spares && (this.#spares.pop() ?? new Slab(size, this.#spares));
+    this.#buffer =
+      this.#slab?.bytes ?? (size > MIN_BUFFER ? Buffer.allocUnsafeSlow(size) : (scratch as Buffer));
     this.#from = this.#end = 0;
   }
 

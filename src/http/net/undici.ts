@@ -50,8 +50,12 @@ type ClientClass = new (origin: string, options: Client.Options) => UndiciClient
 
 /** Cookies and security policies outgrow Node's default of 16 KiB on real sites. */
 const MAX_HEADER_SIZE = 128 * 1024;
-/** However long a server offers to keep an idle connection, we give it up after this. */
-const MAX_IDLE_TIME = 15_000;
+/** How long an idle connection is kept: by default, at most, and how much less than a server says it will. */
+export const KEEP_ALIVE = {
+  keepAliveTimeout: 4000,
+  keepAliveMaxTimeout: 15_000,
+  keepAliveTimeoutThreshold: 2000,
+} as const;
 
 let UndiciClientClass: ClientClass | undefined;
 
@@ -61,7 +65,7 @@ export const isUndiciLoaded = (): boolean => UndiciClientClass !== undefined;
 export function createUndiciClient(origin: string, connect: () => Promise<Duplex>): UndiciClient {
   UndiciClientClass ??= undiciClient() as ClientClass;
   return new UndiciClientClass(origin, {
-    keepAliveMaxTimeout: MAX_IDLE_TIME,
+    ...KEEP_ALIVE,
     maxHeaderSize: Math.max(MAX_HEADER_SIZE, nodeHttp().maxHeaderSize),
     connect: (_, done) =>
       void connect().then(

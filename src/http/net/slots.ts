@@ -1,0 +1,165 @@
+// The line in which a client's requests wait for one of its `maxConnections`.
+import { performance } from 'node:perf_hooks';
+import { ignore, type AbortScope } from '../../base/abort.js';
+import { clearInterval, setInterval } from '../../base/timers.js';
+import { NoFreeConnectionError } from '../transport-error.js';
+import { UNREAD_AFTER, type Yielding } from '../unread-replies.js';
+import { describe, type Target } from '../url.js';
+
+/** How often the holders are looked at while a request waits. */
+const CHECK_INTERVAL = 50;
+/** The patience of a request whose `connectTimeout` is off. */
+const DEFAULT_PATIENCE = 30_000;
+/** An unread reply gets its chance to yield, however short `connectTimeout` is. */
+const MIN_PATIENCE = UNREAD_AFTER + 2 * CHECK_INTERVAL;
+
+/** The exchange that a slot is for. */
+export interface Holder extends Yielding {
+  /** When it last moved bytes, awaited the server or was held back by a rate. */
+  readonly workedAt: number;
+}
+
+/** What a request says of itself when it asks for a slot. */
+export interface Claim {
+  /** The same object for all requests of one call. */
+  readonly call: object;
+  readonly target: Target;
+  readonly speculative: boolean;
+  /** It follows a redirect or replaces a dead connection, so it has waited its turn already. */
+  readonly continues: boolean;
+  readonly connectTimeout: number;
+}
+
+/** A request's place: first in a line, and then among the holders. */
+export interface Slot {
+  holder: Holder | undefined;
+  release(): void;
+}
+
+interface Ticket extends Slot {
+  readonly claim: Claim;
+  readonly since: number;
+  readonly ofCall: CallTickets;
+  grant(): void;
+  refuse(error: unknown): void;
+}
+
+interface CallTickets {
+  /** Those that hold a slot, or wait as the call's first. */
+  readonly leading: Set<Ticket>;
+  readonly extra: Set<Ticket>;
+}
+
+const firstOf = <T>(set: Set<T>): T | undefined => set.values().next().value;
+
+/** A request is extra while its call has another. A speculative one does not make a needed one extra. */
+function isExtra({ claim, ofCall }: Ticket): boolean {
+  for (const other of ofCall.leading) if (claim.speculative || !other.claim.speculative) return true;
+  return false;
+}
+
+/**
+ * Calls wait in order, and each one's first request goes before any extra one. An extra request becomes a first
+ * when its call has no other left, so no call starves.
+ */
+export class Slots {
+  readonly #size: number;
+  readonly #held = new Set<Ticket>();
+  /** The lines, in the order in which they are served. */
+  readonly #lines = { continuing: new Set<Ticket>(), first: new Set<Ticket>(), extra: new Set<Ticket>() };
+  readonly #calls = new WeakMap<object, CallTickets>();
+  #workedAt = 0;
+  #checking: NodeJS.Timeout | undefined;
+
+  constructor(size: number) {
+    this.#size = size;
+  }
+
+  acquire(claim: Claim, scope: AbortScope): Promise<Slot> {
+    const ofCall = this.#calls.get(claim.call) ?? { leading: new Set(), extra: new Set() };
+    this.#calls.set(claim.call, ofCall);
+    return new Promise((resolve, reject) => {
+      let unsubscribe = ignore;
+      const ticket: Ticket = {
+        claim,
+        ofCall,
+        since: performance.now(),
+        holder: undefined,
+        release: () => this.#remove(ticket),
+        grant: () => (unsubscribe(), resolve(ticket)),
+        refuse: (error) => (unsubscribe(), reject(error), this.#remove(ticket)),
+      };
+      scope.throwIfAborted();
+      unsubscribe = scope.onAbort((reason) => ticket.refuse(reason));
+      if (isExtra(ticket)) for (const line of [ofCall.extra, this.#lines.extra]) line.add(ticket);
+      else this.#lead(ticket);
+      this.#serve();
+    });
+  }
+
+  #lead(ticket: Ticket): void {
+    this.#leaveLines(ticket);
+    ticket.ofCall.leading.add(ticket);
+    this.#lines[ticket.claim.continues ? 'continuing' : 'first'].add(ticket);
+  }
+
+  #leaveLines(ticket: Ticket): void {
+    ticket.ofCall.extra.delete(ticket);
+    for (const line of Object.values(this.#lines)) line.delete(ticket);
+  }
+
+  #remove(ticket: Ticket): void {
+    if (this.#held.delete(ticket)) this.#workedAt = performance.now();
+    this.#leaveLines(ticket);
+    ticket.ofCall.leading.delete(ticket);
+    const extra = [...ticket.ofCall.extra];
+    const next = extra.find(({ claim }) => !claim.speculative) ?? extra[0];
+    if (next && !isExtra(next)) this.#lead(next);
+    this.#serve();
+  }
+
+  get #next(): Ticket | undefined {
+    const { continuing, first, extra } = this.#lines;
+    return firstOf(continuing) ?? firstOf(first) ?? firstOf(extra);
+  }
+
+  #serve(): void {
+    for (let ticket; this.#held.size < this.#size && (ticket = this.#next);) {
+      this.#leaveLines(ticket);
+      ticket.ofCall.leading.add(ticket);
+      this.#held.add(ticket);
+      ticket.grant();
+    }
+    if (this.#next) return void (this.#checking ??= setInterval(() => this.#check(), CHECK_INTERVAL));
+    clearInterval(this.#checking);
+    this.#checking = undefined;
+  }
+
+  /** A speculative extra request is not worth another call's connection, whose URL may have expired. */
+  #isWanted({ ofCall }: Ticket): boolean {
+    const { continuing, first, extra } = this.#lines;
+    if (continuing.size + first.size + ofCall.extra.size > 0) return true;
+    for (const { claim } of extra) if (!claim.speculative) return true;
+    return false;
+  }
+
+  #check(): void {
+    const now = performance.now();
+    for (const ticket of [...this.#held]) {
+      this.#workedAt = Math.max(this.#workedAt, ticket.holder?.workedAt ?? now);
+      if (this.#isWanted(ticket)) ticket.holder?.yieldIfUnread();
+    }
+    if (now - this.#workedAt < MIN_PATIENCE) return;
+    for (const ticket of Object.values(this.#lines).flatMap((line) => [...line])) {
+      const { connectTimeout, target } = ticket.claim;
+      const patience = connectTimeout === Infinity ? DEFAULT_PATIENCE : connectTimeout;
+      if (now - Math.max(this.#workedAt, ticket.since) < patience) continue;
+      ticket.refuse(
+        new NoFreeConnectionError(
+          `${describe(target)} got no connection: all that maxConnections allows, ${this.#size}, are held, and none has ` +
+            `been at work for ${patience} ms. Read or close the client's open readers, or raise maxConnections`,
+        ),
+      );
+    }
+  }
+}
