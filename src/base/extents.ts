@@ -43,6 +43,19 @@ export class Extents {
     list.splice(first, last - first + 1, { from, end });
   }
 
+  remove(from: number, end: number): void {
+    const list = this.#list;
+    let first = lastStartingBy(list, from);
+    if ((list[first]?.end ?? -Infinity) <= from) first++;
+    const last = lastStartingBy(list, end - 1);
+    if (first > last) return;
+    const kept = [
+      { from: (list[first] as Extent).from, end: from },
+      { from: end, end: (list[last] as Extent).end },
+    ];
+    list.splice(first, last - first + 1, ...kept.filter((extent) => extent.from < extent.end));
+  }
+
   has(position: number): boolean {
     return this.endOf(position) > position;
   }

@@ -56,7 +56,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     const lifetime = new Lifetime(settings);
     this.data = options.data as Data;
     this.#settings = settings;
-    this.#cursor = new Cursor(setup.backing(lifetime), lifetime, settings.rewindable, setup.origin.onEnd);
+    this.#cursor = new Cursor(setup.backing, lifetime, settings.rewindable, setup.origin.onEnd);
     this.#text = new TextReader(this.#cursor, settings, setup.origin);
     if (!setup.origin.collectable || settings.onClose) lifetime.pin();
     lifetime.follow(settings.signals);
@@ -92,7 +92,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
 
   /** The length in bytes, or `undefined` until it is declared or the end has been seen. */
   get size(): number | undefined {
-    return this.#cursor.backing.size;
+    return this.#cursor.size;
   }
 
   /** Whether the reader was closed or aborted. Reaching the end does not close it. */
@@ -241,7 +241,13 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
         const encoding = decoder.chosen ? this.encoding : undefined;
         const settings = readerSettings({ size, rewindable: false, encoding, onInvalid, maxLineLength });
         const midText = decoder.midText || cursor.position > 0;
-        return new ChunkedIO(ReaderSetup.ofChunks(chunks, settings, { charset: this.encoding, midText }));
+        const cut = {
+          start: cursor.position > 0 && options.bytes !== undefined,
+          end: options.bytes !== undefined,
+        };
+        return new ChunkedIO(
+          ReaderSetup.ofChunks(chunks, settings, { charset: this.encoding, midText, cut }),
+        );
       }),
     );
   }
@@ -254,7 +260,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   decompressed<NewData = Data>(options: DecompressedOptions<NewData> = {}): ChunkedIO<NewData> {
     const { chosen } = this.#text.decoder;
     const { encoding, rewindable, data } = this;
-    const { maxSize, maxLineLength, onInvalid, memoryLimit, tmpDir } = this.#settings;
+    const { maxSize, maxLineLength, onInvalid, memoryLimit, maxCacheSize, tmpDir } = this.#settings;
     const inherited = {
       rewindable,
       encoding: chosen ? encoding : undefined,
@@ -263,6 +269,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
       maxLineLength,
       onInvalid,
       memoryLimit,
+      maxCacheSize,
       tmpDir,
     };
     const merged = { ...inherited, ...definedOnly(record('options', options)) };
@@ -320,11 +327,11 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
       encoding: this.encoding,
       chosen: this.#text.decoder.chosen,
       get size() {
-        return cursor.backing.size;
+        return cursor.size;
       },
       async fetch(position, want) {
         check();
-        return cursor.outsideQueue(cursor.backing.fetch(position, want));
+        return cursor.outsideQueue(cursor.fetchAside(position, want, 'scan'));
       },
     };
   }

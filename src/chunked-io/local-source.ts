@@ -7,7 +7,8 @@ import { AbortScope, sleep } from '../base/abort.js';
 import { quote, wrongType } from '../base/arguments.js';
 import { SourceChangedError } from '../base/errors.js';
 import type { Positional } from '../base/ranges/positional.js';
-import { FileSource, MAX_BLOCK } from './sources/file-source.js';
+import { MAX_BLOCK } from './sources/block-size.js';
+import { FileSource } from './sources/file-source.js';
 
 export { FileSource } from './sources/file-source.js';
 
@@ -20,8 +21,13 @@ export interface ReaderBytes extends Positional<'reader'> {
   readonly chosen: boolean;
 }
 
+/** The end of a body of unknown length, which was kept while that was read through. Its reader closes it. */
+export interface KeptTail extends Positional<'tail'> {
+  close(): Promise<void>;
+}
+
 /** A source in this process or on this machine, which is cheap to read again from anywhere. */
-export type LocalSource = FileSource | Positional<'memory'> | ReaderBytes;
+export type LocalSource = FileSource | Positional<'memory'> | ReaderBytes | KeptTail;
 
 /** File times advance in ticks of up to this many milliseconds, so two writes within one look the same. */
 const CLOCK_TICK = 12;

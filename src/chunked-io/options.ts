@@ -44,6 +44,12 @@ export interface ChunkedIOOptions<Data = unknown> {
   maxLineLength?: number | undefined;
   /** The cache moves from memory to a tempfile past this many bytes. Default 1 MiB. */
   memoryLimit?: number | undefined;
+  /**
+   * The most bytes to cache, in memory and on disk together. Default: no limit. A source that can jump drops the
+   * least recently used, and fetches them again when they are wanted. Any other keeps the latest: going back
+   * further than this, or a `readAt` that is further ahead, is a `NotRewindableError`.
+   */
+  maxCacheSize?: number | undefined;
   /** Where tempfiles go. Default: the system's folder. */
   tmpDir?: string | undefined;
   /** The cache's tempfile keeps a name, so `toFile()` copies nothing. A killed process leaves it behind. */
@@ -53,6 +59,11 @@ export interface ChunkedIOOptions<Data = unknown> {
    * for a while or one read asks for much. Default 1. Each may hold 4 MiB ahead of the reader.
    */
   connections?: number | undefined;
+  /**
+   * For `fromFile()`, `part()` and `open()`: bytes never change once they are written, as in a log, so the file may
+   * grow while it is read. The reader covers the length that it had at first. A local file stays open until `close()`.
+   */
+  appendOnly?: boolean | undefined;
   /** Aborting releases everything. Pending and later reads reject with its reason. */
   signal?: AbortSignal | undefined;
 }
@@ -67,6 +78,8 @@ export interface ReaderSettings extends ReaderOwner {
   maxSize: number;
   maxLineLength: number;
   memoryLimit: number;
+  maxCacheSize: number;
+  appendOnly: boolean;
   tmpDir: string | undefined;
   namedCache: boolean;
   connections: number;
@@ -85,6 +98,8 @@ const warnOfSlips = optionWarner(
     'maxSize',
     'maxLineLength',
     'memoryLimit',
+    'maxCacheSize',
+    'appendOnly',
     'tmpDir',
     'namedCache',
     'connections',
@@ -110,6 +125,8 @@ export function readerSettings(
     maxSize: bound('maxSize', options.maxSize, Infinity),
     maxLineLength: bound('maxLineLength', options.maxLineLength, 64 * MiB),
     memoryLimit: bound('memoryLimit', options.memoryLimit, MiB),
+    maxCacheSize: bound('maxCacheSize', options.maxCacheSize, Infinity),
+    appendOnly: optional('appendOnly', options.appendOnly, 'boolean') ?? false,
     tmpDir: optional('tmpDir', options.tmpDir, 'string'),
     namedCache: optional('namedCache', options.namedCache, 'boolean') ?? false,
     connections: integer('connections', options.connections ?? 1, 1),

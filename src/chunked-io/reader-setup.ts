@@ -8,7 +8,7 @@ import type { Backing } from './sources/backing.js';
 import { LocalBacking } from './sources/local-backing.js';
 import { RangeBacking } from './sources/range-backing.js';
 import { StreamBacking } from './sources/stream-backing.js';
-import type { Lifetime } from './state/lifetime.js';
+import type { Cursor } from './state/cursor.js';
 import type { TextOrigin } from './text/decoder.js';
 
 export interface ReaderOrigin extends TextOrigin {
@@ -16,19 +16,26 @@ export interface ReaderOrigin extends TextOrigin {
   collectable?: boolean | undefined;
   /** Called once as the reader closes, with the source's failure or the reason of the abort, if there was one. */
   onEnd?: ((failure: { error: unknown } | undefined) => void) | undefined;
+  /** Called when a one-shot source is read through to reach an offset that is far ahead. */
+  onReadThrough?: (() => void) | undefined;
 }
 
 /** How the rest of the library makes a reader: it gives one of these to the constructor. */
 export class ReaderSetup {
   private constructor(
-    readonly backing: (lifetime: Lifetime) => Backing,
+    readonly backing: (cursor: Cursor) => Backing,
     readonly settings: ReaderSettings,
     readonly origin: ReaderOrigin,
   ) {}
 
   static ofChunks(chunks: Chunks, settings: ReaderSettings, origin: ReaderOrigin = {}): ReaderSetup {
     return new ReaderSetup(
-      (lifetime) => new StreamBacking(chunks, settings, () => lifetime.runOnClose()),
+      (cursor) =>
+        new StreamBacking(chunks, settings, {
+          neededFrom: () => cursor.afterAtHand,
+          onEnd: () => cursor.lifetime.runOnClose(),
+          onReadThrough: origin.onReadThrough,
+        }),
       settings,
       origin,
     );
@@ -47,6 +54,7 @@ export class ReaderSetup {
   ): ReaderSetup {
     checkSize(size, settings.maxSize);
     return new ReaderSetup(() => new LocalBacking(source, from, size), settings, {
+      cut: { start: from > 0, end: from + size !== source.size },
       ...origin,
       collectable: true,
     });

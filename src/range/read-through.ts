@@ -1,14 +1,15 @@
 // Finds a part in a body of unknown length, by reading up to it.
 import { NO_BYTES, startingWith, type Chunks } from '../base/chunks/chunks.js';
 import { checkSize } from '../base/chunks/size-limit.js';
-import { SpillingCache } from '../base/disk/spilling-cache.js';
+import { StreamCache, beyondCache } from '../base/disk/stream-cache.js';
 import type { Extent } from '../base/extents.js';
+import type { KeptTail } from '../chunked-io/local-source.js';
 import type { ReaderSettings } from '../chunked-io/options.js';
 import { cutTo, outOfRange } from './bounds.js';
 
 /** A part of content whose length is unknown. */
 export interface Found {
-  readonly chunks: Chunks;
+  readonly chunks: Chunks | KeptTail;
   readonly size: number | undefined;
 }
 
@@ -35,46 +36,26 @@ async function skipTo(content: Chunks, wanted: Extent): Promise<Found> {
   return { chunks, size: undefined };
 }
 
-/** The least that one of the two caches below takes before they swap. */
-const MIN_GENERATION = 256 * 1024;
-
-/** Reads all the content and keeps its tail in two caches that take turns, so an endless body fills no disk. */
+/** Reads all the content and keeps only its tail, so an endless body fills no disk. */
 async function keepTail(content: Chunks, wanted: Extent, settings: ReaderSettings): Promise<Found> {
   const length = -wanted.from;
-  const generation = (from: number): { from: number; cache: SpillingCache } => ({
-    from,
-    cache: new SpillingCache({ ...settings, namedCache: false }),
-  });
-  let [older, newer] = [generation(0), generation(0)];
-  const close = async (): Promise<void> =>
-    void (await Promise.all([older.cache.close(), newer.cache.close()]));
+  const capacity = Math.min(length, settings.rewindable ? settings.maxCacheSize : Infinity);
+  const cache = new StreamCache(capacity, { ...settings, namedCache: false });
   try {
-    let seen = 0;
     for (let chunk; (chunk = await content.next());) {
-      if (seen - newer.from >= Math.max(length, MIN_GENERATION)) {
-        await older.cache.close();
-        [older, newer] = [newer, generation(seen)];
-      }
-      await newer.cache.write(seen - newer.from, chunk);
-      seen += chunk.length;
-      if (wanted.end === Infinity) checkSize(Math.min(length, seen), settings.maxSize);
+      await cache.append(chunk);
+      if (wanted.end === Infinity) checkSize(Math.min(length, cache.end), settings.maxSize);
+      if (capacity < length && cache.oldest > 0)
+        throw beyondCache(`Keeping the last ${length} bytes`, capacity);
     }
-    const { from, end } = cutTo(seen, wanted);
-    checkSize(end - from, settings.maxSize);
-    let position = from;
-    const next = async (): Promise<Buffer | null> => {
-      if (position === end) return null;
-      const holder = position < newer.from ? older : newer;
-      const chunk = (await holder.cache.read(position - holder.from, end - position)).subarray(
-        0,
-        end - position,
-      );
-      position += chunk.length;
-      return chunk;
-    };
-    return { chunks: { next, close }, size: end - from };
+    const { from, end } = cutTo(cache.end, wanted);
+    const size = end - from;
+    checkSize(size, settings.maxSize);
+    const fetch = async (position: number, want: number): Promise<Buffer | null> =>
+      position < size ? cache.read(from + position, Math.min(want, size - position)) : null;
+    return { chunks: { kind: 'tail', size, fetch, close: () => cache.store.close() }, size };
   } catch (error) {
-    await close();
+    await cache.store.close();
     throw error;
   }
 }

@@ -45,12 +45,22 @@ export const BACKINGS = {
   'web stream': oneShot({}, (chunks) => Readable.toWeb(Readable.from(chunks))),
   ranges: ranges({}),
   'ranges with no cache': ranges({ rewindable: false }),
+  'ranges with a small cache': ranges({ maxCacheSize: 10 }),
+  'ranges with a bounded tempfile': ranges({ maxCacheSize: 300_000, memoryLimit: 0 }),
+  'ranges with a cache of nothing': ranges({ maxCacheSize: 0 }),
+  // The bound is all that these suites may go back. bounded-cache.test.ts goes past it.
+  'bounded cache': async () => (bytes, sizes) =>
+    new ChunkedIO(refilling(split(bytes, sizes)), { maxCacheSize: bytes.length, memoryLimit: 20 }),
   file: async () => (bytes) => part(oldFileOf(padded(bytes)), 3),
   Blob: async () => (bytes, sizes) => part(new Blob(split(padded(bytes), sizes)), 3),
   'part of a reader': async () => (bytes, sizes) =>
     part(using(new ChunkedIO(refilling(split(padded(bytes), sizes)))), 3),
   'HTTP without ranges': remote(sendInChunks, open),
   'HTTP with ranges': remote((request, response, bytes) => sendFile(request, response, bytes), open),
+  'HTTP with a bounded cache': remote(
+    (request, response, bytes) => sendFile(request, response, bytes),
+    (url) => open(url, { maxCacheSize: 100_000, memoryLimit: 50_000 }),
+  ),
   'part of a URL': remote(
     (request, response, bytes) => sendFile(request, response, padded(bytes)),
     (url) => part(url, 3),

@@ -1,4 +1,5 @@
 // Bytes that are cheap to fetch from any offset, and reading a stretch of them in order.
+import { turnIfDue } from '../event-loop.js';
 
 /** Bytes by offset. `kind` says what holds them, for code that has a quicker way for one kind. */
 export interface Positional<Kind extends string = string> {
@@ -24,5 +25,6 @@ export async function* chunksBetween(
     const chunk = bytes.length > end - position ? bytes.subarray(0, end - position) : bytes;
     position += chunk.length;
     yield chunk;
+    if (position < end) await turnIfDue();
   }
 }

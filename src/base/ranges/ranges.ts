@@ -3,8 +3,8 @@ import type { Chunks } from '../chunks/chunks.js';
 import type { Extent } from '../extents.js';
 import type { Overlap } from './overlap.js';
 
-/** Why the scheduler of a source's ranges gave one up. */
-export type Setback = 'seam mismatch' | 'slow connection' | 'blocks a request';
+/** Why the scheduler of a source's ranges gave one up, or had to do without. */
+export type Setback = 'seam mismatch' | 'slow connection' | 'blocks a request' | 'reads through';
 
 /** A reply that was open before the reader was made: the whole content, or the range of a probe. */
 export interface FirstReply extends Extent {
@@ -18,6 +18,8 @@ export interface Ranges {
   readonly jumps: boolean;
   /** The shortest range that is worth a request. */
   readonly leastRange: number;
+  /** A long range that is closed early costs no more than a short one, so a stream asks for all the rest at once. */
+  readonly cheapToAbandon: boolean;
   /** How many bytes early a range must start, to be compared with the bytes before it. 0 for a trusted source. */
   readonly overlap: number;
   /** How many calls of `attempt` may be open at the moment. */

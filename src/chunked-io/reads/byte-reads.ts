@@ -44,9 +44,9 @@ export function* seek(cursor: Cursor, offset: number, whence: string): Steps<num
   let origin = oneOf('whence', whence, ['set', 'cur', 'end']) === 'cur' ? cursor.position : 0;
   if (whence === 'end') {
     const { backing } = cursor;
-    if (backing.size === undefined) {
+    if (backing.kind === 'stream' && backing.size === undefined) {
       cursor.requireRewindable('Seeking from the end of an unknown size');
-      yield backing.fetch(Infinity, 1);
+      yield backing.findEnd(-offset);
     }
     origin = backing.size as number;
   }
@@ -79,11 +79,10 @@ export async function readAt(cursor: Cursor, position: number, length: number): 
     const chunks: Buffer[] = [];
     let count = 0;
     for await (const chunk of chunksBetween(
-      { fetch: (at, want) => backing.fetchAt(at, want) },
+      { fetch: (at, want) => cursor.fetchAside(at, want, 'random') },
       position,
       end,
     )) {
-      if (cursor.lifetime.closed) break;
       if (whole) count += chunk.copy(whole, count);
       else chunks.push(chunk);
     }

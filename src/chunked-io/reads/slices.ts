@@ -172,7 +172,7 @@ export function slices<Reader extends SliceReader>(
       slice = undefined;
       yield* decoder.sniff();
       if ((yield* cursor.need(1)) === 0) return undefined;
-      const total = lines === undefined ? cursor.backing.size : undefined;
+      const total = lines === undefined ? cursor.size : undefined;
       size = total === undefined ? undefined : Math.min(count, total - cursor.position);
       slice = new Slice(
         cursor,

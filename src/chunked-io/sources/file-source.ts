@@ -5,9 +5,7 @@ import { ignore } from '../../base/abort.js';
 import { readFully } from '../../base/disk/file-io.js';
 import { SourceChangedError } from '../../base/errors.js';
 import type { Positional } from '../../base/ranges/positional.js';
-
-/** Reading in order doubles blocks up to here, where the cost of each system call no longer shows. */
-export const MAX_BLOCK = 512 * 1024;
+import { MAX_BLOCK } from './block-size.js';
 
 const sameFile = (a: BigIntStats, b: BigIntStats): boolean =>
   a.ino === b.ino && a.size === b.size && a.mtimeNs === b.mtimeNs;

@@ -2,14 +2,12 @@
 import { ignore } from '../../base/abort.js';
 import type { Positional } from '../../base/ranges/positional.js';
 import type { LocalSource } from '../local-source.js';
-import { MAX_BLOCK } from './file-source.js';
+import { BlockSize, MAX_BLOCK } from './block-size.js';
 
 /** A small `readAt` reads this much, to serve its neighbours too. Thousands may be in flight, so it is small. */
 const RANDOM_BLOCK = 8 * 1024;
-/** The first read after a seek takes this much: little enough to waste, enough for the small reads that follow. */
-const MIN_BLOCK = 64 * 1024;
 
-/** `size` bytes of a local source, from offset `from`. It needs no cache, and owns nothing. */
+/** `size` bytes of a local source, from offset `from`. It needs no cache. */
 export class LocalBacking implements Positional<'local'> {
   readonly kind = 'local';
   readonly size: number;
@@ -17,8 +15,7 @@ export class LocalBacking implements Positional<'local'> {
   readonly #from: number;
   readonly #reading = new Set<Promise<unknown>>();
   #closed = false;
-  #block = MIN_BLOCK;
-  #next = -1;
+  readonly #block = new BlockSize();
   /** The last block that a small `readAt` needed. Parsers make many of those, close together. */
   #lastBlock: { from: number; bytes: Buffer } | undefined;
   /** The next block of a file that is being read in order, which is read while the last one is used. */
@@ -32,19 +29,16 @@ export class LocalBacking implements Positional<'local'> {
 
   async fetch(position: number, want: number): Promise<Buffer | null> {
     if (position >= this.size) return null;
-    this.#block = position === this.#next ? Math.min(this.#block * 2, MAX_BLOCK) : MIN_BLOCK;
-    const reading =
-      this.#ahead?.from === position
-        ? this.#ahead.reading
-        : this.#read(position, Math.max(want, this.#block));
-    // The next block is requested before this one is awaited, so that both share a descriptor. A second
-    // open() would delay its read until the event loop turns, which a busy reader seldom allows.
-    const from = position + MAX_BLOCK;
-    const worthwhile = this.#block === MAX_BLOCK && this.#source.kind === 'file' && !this.#closed;
-    this.#ahead = worthwhile && from < this.size ? { from, reading: this.#read(from, MAX_BLOCK) } : undefined;
-    const bytes = await reading;
-    this.#next = position + (bytes?.length ?? 0);
-    return bytes;
+    return this.#block.read(position, want, (length) => {
+      const reading = this.#ahead?.from === position ? this.#ahead.reading : this.#read(position, length);
+      // The next block is requested before this one is awaited, so that both share a descriptor. A second
+      // open() would delay its read until the event loop turns, which a busy reader seldom allows.
+      const from = position + MAX_BLOCK;
+      const worthwhile = this.#block.atMost && this.#source.kind === 'file' && !this.#closed;
+      this.#ahead =
+        worthwhile && from < this.size ? { from, reading: this.#read(from, MAX_BLOCK) } : undefined;
+      return reading;
+    });
   }
 
   async fetchAt(position: number, want: number): Promise<Buffer | null> {
@@ -80,10 +74,11 @@ export class LocalBacking implements Positional<'local'> {
     return path;
   }
 
-  /** Waits for the reads that hold a descriptor. */
+  /** Waits for the reads that hold a descriptor, and releases what the source holds for this reader. */
   async close(): Promise<void> {
     this.#closed = true;
     this.#ahead = undefined;
     await Promise.all(this.#reading);
+    if (this.#source.kind === 'tail') await this.#source.close();
   }
 }

@@ -1,4 +1,5 @@
 // One range that is fetched into memory before the reader gets there.
+import { performance } from 'node:perf_hooks';
 import { ignore } from '../../base/abort.js';
 import type { ExtraConnections, ExtraRange } from '../../base/ranges/extra-connections.js';
 import type { Overlap } from '../../base/ranges/overlap.js';
@@ -16,12 +17,15 @@ export class PrefetchedRange implements Extent {
   #outcome: 'ended' | { error: unknown } | undefined;
   #wake: () => void = ignore;
 
-  /** `onDone` is called when its connection is free again. */
-  constructor(extras: ExtraConnections, range: Extent, onDone: () => void) {
+  /** `onDone` is called when its connection is free again, with the milliseconds that it took if it is complete. */
+  constructor(extras: ExtraConnections, range: Extent, onDone: (duration: number | undefined) => void) {
     this.from = this.arrived = range.from;
     this.end = range.end;
     this.#extra = extras.open(range);
-    void this.#fetch().then(onDone);
+    const started = performance.now();
+    void this.#fetch().then(() =>
+      onDone(this.arrived === this.end ? performance.now() - started : undefined),
+    );
   }
 
   async #fetch(): Promise<void> {

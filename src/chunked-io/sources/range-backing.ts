@@ -1,10 +1,13 @@
 // The backing for a range source: serves a position from the cache or from an open range, and caches what passes.
 import { tooLarge } from '../../base/chunks/size-limit.js';
-import { SpillingCache } from '../../base/disk/spilling-cache.js';
+import { RangeCache } from '../../base/disk/range-cache.js';
 import { ClosedError } from '../../base/errors.js';
+import { turnIfDue } from '../../base/event-loop.js';
 import type { Positional } from '../../base/ranges/positional.js';
 import type { Ranges } from '../../base/ranges/ranges.js';
 import type { ReaderSettings } from '../options.js';
+import { BlockSize } from './block-size.js';
+import { unblocked } from './blocked-request.js';
 import { RangeStreams, type RangeStream } from './range-streams.js';
 
 /** The source's first failure is thrown to every later fetch that needs it. */
@@ -14,27 +17,22 @@ export class RangeBacking implements Positional<'ranges'> {
   failure: { error: unknown } | undefined;
   readonly #ranges: Ranges;
   readonly #streams: RangeStreams;
-  readonly #cache: SpillingCache | undefined;
+  readonly #cache: RangeCache | undefined;
+  readonly #block = new BlockSize();
   #caching: boolean;
 
-  constructor(ranges: Ranges, { connections, rewindable, maxSize, ...cache }: ReaderSettings) {
+  constructor(ranges: Ranges, settings: ReaderSettings) {
+    const { connections, rewindable, maxSize, maxCacheSize } = settings;
     this.size = ranges.size;
     this.#ranges = ranges;
     this.#streams = new RangeStreams(ranges, connections);
     this.#caching = rewindable;
-    this.#cache = rewindable ? new SpillingCache(cache) : undefined;
+    this.#cache = rewindable ? new RangeCache(ranges.size, maxCacheSize, settings) : undefined;
     if (ranges.size > maxSize) this.failure = { error: tooLarge(ranges.size, maxSize) };
   }
 
-  async fetch(position: number, want: number): Promise<Buffer | null> {
-    while (position < this.size) {
-      if (this.#cache?.extents.has(position)) return this.#cache.read(position, want);
-      if (this.failure) throw this.failure.error;
-      const stream = this.#streams.streamFor(position, want, this.#cache?.extents);
-      const bytes = await (stream ? this.#advance(stream, position) : this.#streams.slotFreed());
-      if (bytes) return bytes;
-    }
-    return null;
+  fetch(position: number, want: number): Promise<Buffer | null> {
+    return this.#fetch(position, want, 'block');
   }
 
   /** Waits a microtask first, so that reads made in the same tick can share a request. */
@@ -43,39 +41,65 @@ export class RangeBacking implements Positional<'ranges'> {
     waitingReads.add(position, want);
     try {
       await Promise.resolve();
-      return await this.fetch(position, want);
+      return await this.#fetch(position, want, 'no more');
     } finally {
       waitingReads.remove();
     }
   }
 
+  async #fetch(position: number, want: number, takes: 'block' | 'no more'): Promise<Buffer | null> {
+    const cache = this.#cache;
+    while (position < this.size) {
+      if (cache?.extents.has(position)) {
+        const read = (length: number): Promise<Buffer> => cache.read(position, length);
+        return takes === 'block' ? this.#block.read(position, want, read) : read(want);
+      }
+      if (this.failure) throw this.failure.error;
+      const stream = this.#streams.streamFor(position, want, cache?.extents);
+      const advance = (from: RangeStream): Promise<Buffer | undefined> =>
+        this.#advance(from, position, takes === 'block' ? Infinity : want);
+      const bytes = await (stream
+        ? unblocked(this.#streams, stream, position, advance)
+        : this.#streams.slotFreed());
+      if (bytes) return bytes;
+    }
+    return null;
+  }
+
   /** Pulls the stream's next chunk, or joins the pull in flight. Returns its bytes from `position`, if it has them. */
-  async #advance(stream: RangeStream, position: number): Promise<Buffer | undefined> {
+  async #advance(stream: RangeStream, position: number, most: number): Promise<Buffer | undefined> {
     const offset = position - stream.position;
     const shared = stream.pending !== undefined;
     const chunk = await (stream.pending ??= this.#pull(stream));
     if (chunk === null || offset >= chunk.length) return undefined;
-    const bytes = offset === 0 ? chunk : chunk.subarray(offset);
-    return shared ? Buffer.from(bytes) : bytes;
+    if (shared) return Buffer.from(chunk.subarray(offset, offset + most));
+    return offset === 0 ? chunk : chunk.subarray(offset);
   }
 
   async #pull(stream: RangeStream): Promise<Buffer | null> {
+    const streams = this.#streams;
     try {
-      const chunk = await stream.chunks.next();
+      // Closing a range fails its pull, which is no failure of the source.
+      const chunk = await stream.chunks.next().catch((error: unknown) => {
+        if (streams.isOpen(stream)) throw error;
+        return null;
+      });
       if (this.failure) throw this.failure.error;
       if (chunk) this.#ranges.received(chunk);
       const storing = chunk && this.#caching && this.#cache?.write(stream.position, chunk);
       if (storing) await storing;
-      if (chunk === null || stream.position + chunk.length >= stream.end) await this.#streams.finish(stream);
+      const turn = turnIfDue();
+      if (turn) await turn;
+      if (chunk === null || stream.position + chunk.length >= stream.end) await streams.finish(stream);
       stream.position += chunk?.length ?? 0;
       return chunk;
     } catch (error) {
       this.failure ??= { error };
-      await this.#streams.close();
+      await streams.close();
       throw this.failure.error;
     } finally {
       stream.pending = undefined;
-      this.#streams.pulled(stream);
+      streams.pulled(stream);
     }
   }
 
@@ -87,19 +111,20 @@ export class RangeBacking implements Positional<'ranges'> {
   /** The reader will only go forward from now on. */
   stopCaching(): void {
     this.#caching = false;
+    this.#streams.expectAll();
   }
 
   async file(extension: string): Promise<string | undefined> {
     const cache = this.#cache;
-    if (!cache?.named) return undefined;
+    if (!cache?.mirrorsSource) return undefined;
     // Asking for the first missing byte each time skips what is cached.
     while (await this.fetch(cache.extents.endOf(0), Infinity));
-    return cache.publish(extension);
+    return cache.store.publish(extension);
   }
 
   async close(): Promise<void> {
     this.failure = { error: new ClosedError('The reader is closed') };
     const closingStreams = this.#streams.close();
-    await Promise.resolve(this.#cache?.close()).finally(() => closingStreams);
+    await Promise.resolve(this.#cache?.store.close()).finally(() => closingStreams);
   }
 }

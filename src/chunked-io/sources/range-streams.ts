@@ -68,6 +68,7 @@ export class RangeStreams {
   #whole: RangeStream | undefined;
   #jumpTried = false;
   #latest: RangeStream | undefined;
+  #toEnd = false;
 
   constructor(ranges: Ranges, connections: number) {
     this.ranges = ranges;
@@ -78,6 +79,7 @@ export class RangeStreams {
     const { kind, chunks, from, end } = ranges.first;
     const stream = this.#add({ kind, from, end, wanted: 0, behind: 0 }, chunks, kind === 'whole');
     if (kind === 'whole') this.#whole = stream;
+    this.#latest = stream;
   }
 
   /** The range to pull for `position`. Without one, wait for `slotFreed()` and ask again. */
@@ -86,6 +88,7 @@ export class RangeStreams {
     for (const stream of this.#open) {
       if (stream.position > position || position >= stream.end || (jumps && !isNear(stream, position)))
         continue;
+      if (!isNear(stream, position)) this.ranges.report('reads through');
       stream.wanted = Math.max(stream.wanted, position + want);
       this.#open.delete(stream);
       this.#open.add(stream);
@@ -94,17 +97,40 @@ export class RangeStreams {
     const trial = jumps && attemptsAllowed > 0 && this.#canFallBackFor(position);
     if (trial && this.#trialsLeft() === 0) return undefined;
     // Without a cache there are no scattered reads, and without jumps a new request replaces the others.
-    if (!trial && cached && jumps) this.#closeIdleWhole();
+    if (!trial && cached && jumps) this.closeIdleWhole();
     else if (!trial) this.#closeWhere((stream) => !isInUse(stream));
     if (this.#count(holdsSlot) + this.extras.inUse >= this.#slots) {
       const idle = [...this.#open].find((stream) => isIdle(stream) && !(trial && stream === this.#whole));
       if (!idle) return undefined;
       void this.finish(idle);
     }
-    if (jumps) return this.#jump(position, want, cached, trial);
+    if (jumps) return this.#jump(position, this.#toEnd ? Infinity : want, cached, trial);
     const from = cached?.endOf(0) ?? position;
     const bounds = { kind: 'range', from, end: size, wanted: position + want, behind: 0 } as const;
     return this.#add(bounds, this.ranges.open(from, size), false);
+  }
+
+  /** A stream has taken over the reader, and will read it to its end. */
+  expectAll(): void {
+    this.#toEnd = this.ranges.cheapToAbandon;
+  }
+
+  isOpen(stream: RangeStream): boolean {
+    return this.#open.has(stream);
+  }
+
+  /** The whole reply, if it is open while `stream` has had no answer, and so may be what holds that up. */
+  possibleBlocker(stream: RangeStream): RangeStream | undefined {
+    return stream !== this.#whole && stream.position === stream.from ? this.#whole : undefined;
+  }
+
+  /** Closes a range even if reads wait on it. They will ask for another. */
+  giveUp(stream: RangeStream): void {
+    if (!this.isOpen(stream)) return;
+    // A trial that was never answered has shown nothing.
+    stream.kind = 'range';
+    void this.finish(stream);
+    this.ranges.report('blocks a request');
   }
 
   slotFreed(): Promise<void> {
@@ -139,7 +165,7 @@ export class RangeStreams {
   }
 
   /** The whole reply has no end short of the file's, so its server would go on filling the socket. */
-  #closeIdleWhole(): void {
+  closeIdleWhole(): void {
     if (this.#whole && isIdle(this.#whole)) void this.finish(this.#whole);
   }
 
@@ -150,8 +176,9 @@ export class RangeStreams {
   #jump(position: number, want: number, cached: Extents | undefined, trial: boolean): RangeStream {
     const { ranges } = this;
     const latest = this.#latest;
-    const continued = latest?.position === position ? position - latest.from : 0;
-    const behind = cached?.lengthBefore(position) ?? continued;
+    const continued = latest?.position === position ? latest.behind + position - latest.from : 0;
+    // The cache alone does not show it: it may have stopped, or have dropped those bytes.
+    const behind = Math.max(cached?.lengthBefore(position) ?? 0, continued);
     const prefetch = this.connections > 1 && (behind >= IN_ORDER || want >= LARGE_READ);
     let { from, end } = idealRange({ position, want, behind, cached }, this.waitingReads, ranges.leastRange);
     from = cached?.gaps(from, position + 1).at(-1)?.from ?? position;
@@ -195,7 +222,7 @@ export class RangeStreams {
       this.#jumpTried = true;
       if (stream.position > stream.from) {
         this.#endOthersAt(stream.from);
-        this.#closeIdleWhole();
+        this.closeIdleWhole();
       }
     }
     this.#queue.admitSoon();

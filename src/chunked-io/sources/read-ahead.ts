@@ -1,8 +1,10 @@
 // Fetches the ranges ahead of a reader side by side, and hands them on in order.
+import { ignore } from '../../base/abort.js';
 import { closeQuietly, type Chunks } from '../../base/chunks/chunks.js';
 import { MIN_SHARE, type ExtraConnections } from '../../base/ranges/extra-connections.js';
 import { Overlap } from '../../base/ranges/overlap.js';
 import type { Ranges } from '../../base/ranges/ranges.js';
+import { Pace } from './pace.js';
 import { PrefetchedRange } from './prefetched-range.js';
 
 /** The most that one connection fetches ahead. Shorter ranges spend too long waiting for their first byte. */
@@ -11,6 +13,10 @@ export const MAX_RANGE = 4 * 2 ** 20;
 export const IN_ORDER = 128 * 1024;
 /** A single read of this much starts prefetching too. */
 export const LARGE_READ = 2 * MIN_SHARE;
+/** A connection is judged after the reader has waited for it for this many milliseconds, which outlasts a hiccup. */
+const PATIENCE = 1000;
+/** It is slow if what is left of its range would take this many times as long as a whole one took on another. */
+const SLOWNESS = 3;
 
 /** What the streams of one reader share. */
 interface Shared {
@@ -54,6 +60,20 @@ export class ReadAhead implements Chunks {
   /** No more is prefetched: the stream is closed, or a prefetch did not match. */
   #stopped = false;
   #closed = false;
+  /** Settles once all that was closed so far is released. */
+  #closing = Promise.resolve();
+  /** Ends a wait for the primary connection. */
+  #wake: () => void = ignore;
+  /** The reader has waited for `PATIENCE` in all, so prefetching starts however little it has read. */
+  #keptWaiting = false;
+  /** The milliseconds that the latest complete prefetch took. */
+  #rangeTime: number | undefined;
+  /** Each takeover since then doubles the patience, as it may be the whole link that has slowed. */
+  #takeovers = 0;
+  readonly #pace = new Pace(
+    () => Math.max(PATIENCE, this.#rangeTime ?? 0) * 2 ** this.#takeovers,
+    (rate) => this.#takeOverIfSlow(rate),
+  );
 
   /** `chunks`, if given, are all of the stream's bytes and already on their way. */
   constructor(shared: Shared, bounds: Bounds, chunks?: Chunks) {
@@ -76,20 +96,32 @@ export class ReadAhead implements Chunks {
   }
 
   async next(): Promise<Buffer | null> {
-    const held = this.#held;
-    while (held.end < this.#bounds.end && !this.#closed) {
-      this.#fetchAhead();
-      const [first] = this.ahead;
-      const reached = first && first.from <= held.end ? first : undefined;
-      const chunk = await (reached &&
-      (!this.#primary || reached.holds(held.end) || reached.endsBefore(held.end))
-        ? this.#takeFrom(reached)
-        : this.#takePrimary(reached));
-      if (chunk === undefined) continue;
-      if (chunk) held.append(chunk);
-      return chunk;
+    let chunk: Buffer | null | undefined;
+    this.#pace.startWaiting();
+    try {
+      while (chunk === undefined) chunk = await this.#take();
+    } finally {
+      this.#pace.stopWaiting(chunk?.length ?? 0);
     }
-    return null;
+    if (chunk) this.#held.append(chunk);
+    return chunk;
+  }
+
+  /** The prefetch that covers the next byte, if there is one. */
+  get #reached(): PrefetchedRange | undefined {
+    const [first] = this.ahead;
+    return first && first.from <= this.#held.end ? first : undefined;
+  }
+
+  /** Gives `undefined` if it must be called again. */
+  #take(): Promise<Buffer | null | undefined> | null {
+    const position = this.#held.end;
+    if (position >= this.#bounds.end || this.#closed) return null;
+    this.#fetchAhead();
+    const reached = this.#reached;
+    return reached && (!this.#primary || reached.holds(position) || reached.endsBefore(position))
+      ? this.#takeFrom(reached)
+      : this.#takePrimary(reached);
   }
 
   /** Gives `undefined` if this range has no more. */
@@ -97,25 +129,56 @@ export class ReadAhead implements Chunks {
     const position = this.#held.end;
     // While the primary connection is open, a prefetch's failure is ignored: the primary has those bytes too.
     const hasBytes = this.#primary ? range.holds(position) : await range.arrival(position);
+    if (range !== this.ahead[0]) return undefined;
     if (hasBytes && range.joins(this.#held)) {
-      void this.#closePrimary();
+      this.#closePrimary();
       return range.take();
     }
-    if (hasBytes) this.#stopped = true;
-    void this.#drop(hasBytes ? this.ahead.length : 1);
+    if (hasBytes) {
+      this.#stopped = true;
+      this.#shared.ranges.report('seam mismatch');
+    }
+    this.#drop(hasBytes ? this.ahead.length : 1);
     return undefined;
   }
 
-  /** Gives `undefined` if it has no more, or if `rival` has the next byte first. */
+  /** Gives `undefined` if it has no more, or if `rival` or a new prefetch may have the next byte first. */
   async #takePrimary(rival: PrefetchedRange | undefined): Promise<Buffer | null | undefined> {
-    const held = this.#held;
     const primary = (this.#primary ??= this.#openPrimary());
     const pulling = (primary.pulling ??= primary.chunks.next());
-    const chunk = await (rival ? Promise.race([pulling, rival.change()]) : pulling);
+    const chunk = await new Promise<Buffer | null | undefined>((resolve, reject) => {
+      this.#wake = () => resolve(undefined);
+      pulling.then(resolve, reject);
+      void rival?.change().then(resolve);
+    });
     if (chunk === undefined) return undefined;
     primary.pulling = undefined;
-    if (!chunk || held.end + chunk.length >= primary.end) void this.#closePrimary();
+    if (!chunk || this.#held.end + chunk.length >= primary.end) this.#closePrimary();
     return chunk ?? (this.#bounds.kind === 'trial' ? null : undefined);
+  }
+
+  /**
+   * Asks for the bytes that the reader waits for again, if their connection is far slower than the others were.
+   * A slow prefetch is closed, and the primary fetches its rest. A slow primary gets a prefetch as its rival.
+   */
+  #takeOverIfSlow(bytesPerMillisecond: number): void {
+    const { extras, connections, ranges } = this.#shared;
+    const position = this.#held.end;
+    if (this.#stopped || position === this.#bounds.from) return;
+    this.#keptWaiting = true;
+    this.#fetchAhead();
+    const reached = this.#reached;
+    const limit = reached?.end ?? this.ahead[0]?.from ?? this.#primary?.end ?? position;
+    const end = Math.min(limit, this.#bounds.end, position + MAX_RANGE);
+    // Until a prefetch is complete, nothing shows that another connection would be quicker.
+    const fresh = this.#rangeTime ?? (this.ahead.length > 0 ? Infinity : PATIENCE);
+    if (end <= position || (end - position) / bytesPerMillisecond <= SLOWNESS * fresh) return;
+    if (extras.ceiling < connections || (!reached && !extras.hasRoom(1))) return;
+    if (reached) this.#drop(1);
+    if (this.#primary) this.ahead.unshift(this.#prefetch(position, end));
+    this.#takeovers++;
+    this.#wake();
+    ranges.report('slow connection');
   }
 
   #openPrimary(): Primary {
@@ -124,7 +187,7 @@ export class ReadAhead implements Chunks {
     const held = this.#held;
     // This request must succeed, so if the server limits connections, the prefetches are closed first.
     const refused = extras.ceiling < connections;
-    if (refused) void this.#drop(this.ahead.length);
+    if (refused) this.#drop(this.ahead.length);
     const share = held.end === from && !refused ? rangeSizeFor(last - from, connections) : Infinity;
     const end = this.ahead[0]?.from ?? Math.min(last, held.end + share);
     return { chunks: ranges.open(held.end, end, held.end > from ? held : undefined), end };
@@ -135,32 +198,44 @@ export class ReadAhead implements Chunks {
     const { from, end, wanted, behind } = this.#bounds;
     const position = this.#held.end;
     // If the server limits connections, keep a primary that covers everything, and stop prefetching.
-    if (extras.ceiling < connections && this.#primary?.end === end) return void this.#drop(this.ahead.length);
-    const inOrder = behind + position - from >= IN_ORDER;
+    if (extras.ceiling < connections && this.#primary?.end === end) return this.#drop(this.ahead.length);
+    const inOrder = this.#keptWaiting || behind + position - from >= IN_ORDER;
     // Prefetches wait for the primary's first chunk, so that they can't use up a server's connection limit before it.
     if (this.#stopped || position === from || (!inOrder && wanted - position < LARGE_READ)) return;
     const size = (this.#rangeSize ??= rangeSizeFor(end - from, connections));
     const horizon = inOrder ? end : Math.min(end, wanted);
     const first = Math.min(position + size, this.#primary?.end ?? Infinity);
     for (let start; (start = this.ahead.at(-1)?.end ?? first) < horizon && this.#shared.hasRoom();) {
-      const range = { from: start, end: Math.min(end, start + size) };
-      this.ahead.push(new PrefetchedRange(extras, range, () => this.#fetchAhead()));
+      this.ahead.push(this.#prefetch(start, Math.min(end, start + size)));
     }
   }
 
-  async #closePrimary(): Promise<void> {
-    const primary = this.#primary;
+  #prefetch(from: number, end: number): PrefetchedRange {
+    return new PrefetchedRange(this.#shared.extras, { from, end }, (duration) => {
+      if (duration !== undefined) [this.#rangeTime, this.#takeovers] = [duration, 0];
+      this.#fetchAhead();
+    });
+  }
+
+  #closePrimary(): void {
+    if (this.#primary) this.#track(closeQuietly(this.#primary.chunks));
     this.#primary = undefined;
-    if (primary) await closeQuietly(primary.chunks);
   }
 
-  #drop(count: number): Promise<unknown> {
-    return Promise.all(this.ahead.splice(0, count).map((range) => range.close()));
+  #drop(count: number): void {
+    for (const range of this.ahead.splice(0, count)) this.#track(range.close());
   }
 
-  async close(): Promise<void> {
+  #track(closing: Promise<void>): void {
+    this.#closing = this.#closing.then(() => closing);
+  }
+
+  close(): Promise<void> {
     this.#stopped = this.#closed = true;
-    await Promise.all([this.#closePrimary(), this.#drop(this.ahead.length)]);
+    this.#closePrimary();
+    this.#drop(this.ahead.length);
+    this.#wake();
+    return this.#closing;
   }
 }
 

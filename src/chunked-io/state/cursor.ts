@@ -4,16 +4,18 @@
 import { Buffer, constants } from 'node:buffer';
 import { NO_BYTES } from '../../base/chunks/chunks.js';
 import { NotRewindableError, TooLargeError } from '../../base/errors.js';
+import { turnIfDue } from '../../base/event-loop.js';
 import type { Backing } from '../sources/backing.js';
+import { HEAD_LENGTH } from '../sources/pulled-bytes.js';
 import { CallQueue, type Steps } from './call-queue.js';
 import type { Lifetime } from './lifetime.js';
 
-/** Enough for a byte-order mark, or an archive's signature. */
-const HEAD_LENGTH = 4;
 /** Up to here V8 keeps a new buffer on its own heap, and a loop fills it faster than a call into Node. */
 const SMALL_COPY = 64;
-/** A scratch buffer above this is let go once it is empty, or handed over instead of copied. */
-const LARGE_SCRATCH = 4 * 2 ** 20;
+/** A read of more than this leaves the scratch buffer, so that a reader that then idles does not hold it. */
+const LARGE_READ = 128 * 1024;
+/** A read of more than this is given the scratch buffer itself, and no copy. */
+const HUGE_READ = 4 * 2 ** 20;
 
 /**
  * The position, and the bytes at hand around it. Every read method and iterator works on these, and
@@ -29,32 +31,52 @@ export class Cursor {
   readonly queue: CallQueue;
   rewindable: boolean;
   #start = 0;
-  /** Bytes below this index were handed out as views, and may have been changed since. */
-  #floor = 0;
+  /** Unset once the reader is closed, so that a closed reader keeps nothing of its source. */
+  #backing: Backing | undefined;
+  #sizeAtClose: number | undefined;
   #held: number | undefined;
-  #scratch = NO_BYTES;
-  #inScratch = false;
+  /** The buffer in which chunks are joined. Set while `bytes` lie in it. */
+  #scratch: Buffer | undefined;
+  /** The last scratch buffer, for reuse unless the collector takes it first. */
+  #spare: WeakRef<Buffer> | undefined;
   #unqueuedReads = 0;
   #end = Infinity;
   #filling: Promise<void> | undefined;
 
   constructor(
-    readonly backing: Backing,
+    makeBacking: (cursor: Cursor) => Backing,
     readonly lifetime: Lifetime,
     rewindable: boolean,
     onEnd: ((failure: { error: unknown } | undefined) => void) | undefined,
   ) {
     this.queue = new CallQueue(lifetime);
     this.rewindable = rewindable;
+    const backing = (this.#backing = makeBacking(this));
     lifetime.defer(() => {
       this.queue.openSlice?.detach();
       this.#jump(this.handedOut);
-      this.#scratch = NO_BYTES;
+      this.#sizeAtClose = backing.size;
+      this.#backing = this.#filling = undefined;
       const failure = (backing.kind === 'local' ? undefined : backing.failure) ?? lifetime.abort;
       const closing = backing.close();
       onEnd?.(failure);
       return closing;
     });
+  }
+
+  /** Throws once the reader is closed. */
+  get backing(): Backing {
+    if (this.#backing) return this.#backing;
+    throw this.lifetime.reason;
+  }
+
+  get size(): number | undefined {
+    return this.#backing ? this.#backing.size : this.#sizeAtClose;
+  }
+
+  /** The offset after the last byte at hand. */
+  get afterAtHand(): number {
+    return this.base + this.bytes.length;
   }
 
   /** The position, as an index into `bytes`. */
@@ -90,6 +112,18 @@ export class Cursor {
     });
   }
 
+  /** Fetches for a read that leaves the position alone. A `scan` goes on in order, and may get more than it wants. */
+  async fetchAside(position: number, want: number, access: 'scan' | 'random'): Promise<Buffer | null> {
+    const { backing } = this;
+    if (backing.kind !== 'stream')
+      return access === 'scan' ? backing.fetch(position, want) : backing.fetchAt(position, want);
+    // A bounded cache may have dropped the bytes that are at hand.
+    const index = position - this.base;
+    const atHand = index >= 0 && index < this.bytes.length;
+    backing.pulled.requireKept(position, this.handedOut, atHand);
+    return atHand ? Buffer.from(this.bytes.subarray(index, index + want)) : backing.fetchAt(position, want);
+  }
+
   /** Nobody will go back any more. */
   forgoRewinding(): void {
     this.rewindable = false;
@@ -97,7 +131,7 @@ export class Cursor {
   }
 
   #stopCaching(): void {
-    if (this.backing.kind !== 'local') this.backing.stopCaching();
+    if (this.#backing?.kind !== 'local') this.#backing?.stopCaching();
   }
 
   /** Whether the bytes at hand may be a source's buffer, which it refills at the next fetch. */
@@ -127,21 +161,18 @@ export class Cursor {
 
   /** Starts or joins the fetch of the bytes after those at hand. There is none at the end. */
   fill(want: number): Promise<void> | undefined {
-    const next = this.base + this.bytes.length;
-    if (next >= this.#end) return undefined;
-    // The first bytes of a one-shot source pass only once, even if a seek skips them.
-    const viaHead =
-      this.backing.kind === 'stream' && this.head.length < Math.min(HEAD_LENGTH, next, this.#end);
-    return (this.#filling ??= this.#fetch(viaHead ? this.head.length : next, want));
+    const next = this.afterAtHand;
+    return next < this.#end ? (this.#filling ??= this.#fetch(next, want)) : undefined;
   }
 
   #fetch(position: number, want: number): Promise<void> {
-    if (this.borrowed && !this.#inScratch) this.#gather(0);
+    if (this.borrowed && !this.#scratch) this.#gather(0);
     const filling: Promise<void> = this.backing.fetch(position, want).then(
       (chunk) => {
         if (this.#filling === filling) this.#filling = undefined;
-        if (chunk === null) this.#end = this.backing.size ?? position;
+        if (chunk === null) this.#end = this.size ?? position;
         else if (!this.lifetime.closed) this.#accept(position, chunk);
+        return turnIfDue();
       },
       (error: unknown) => {
         if (this.#filling === filling) this.#filling = undefined;
@@ -157,7 +188,7 @@ export class Cursor {
     while (position <= head.length && head.length < Math.min(HEAD_LENGTH, position + chunk.length)) {
       head.push(chunk[head.length - position] as number);
     }
-    const next = this.base + this.bytes.length;
+    const next = this.afterAtHand;
     if (next < position || next >= position + chunk.length) return;
     const added = next === position ? chunk : chunk.subarray(next - position);
     if (this.handedOut === next) {
@@ -165,10 +196,11 @@ export class Cursor {
       this.bytes = added;
       return;
     }
-    if (!this.#inScratch || this.bytes.length + added.length > this.#scratch.length)
-      this.#gather(added.length);
-    this.#scratch.set(added, this.bytes.length);
-    this.bytes = this.#scratch.subarray(0, this.bytes.length + added.length);
+    const length = this.bytes.length + added.length;
+    if (!this.#scratch || length > this.#scratch.length) this.#gather(added.length);
+    const scratch = this.#scratch as Buffer;
+    scratch.set(added, this.bytes.length);
+    this.bytes = scratch.subarray(0, this.bytes.length + added.length);
   }
 
   /** Moves the bytes that are still needed to the front of the scratch buffer, with room for `extra`. */
@@ -180,34 +212,41 @@ export class Cursor {
     const limit = constants.MAX_LENGTH;
     if (size > limit)
       throw new TooLargeError(`One Buffer holds at most ${limit} bytes: read in pieces`, { limit, size });
+    let scratch = this.#scratch ?? this.#spare?.deref();
     // Staying at most half full keeps the copying linear in the length of a line.
-    if (size * 2 > this.#scratch.length) this.#scratch = Buffer.allocUnsafeSlow(Math.min(size * 2, limit));
-    this.bytes.copy(this.#scratch, 0, first);
-    this.bytes = this.#scratch.subarray(0, kept);
-    this.#inScratch = true;
+    if (!scratch || size * 2 > scratch.length) {
+      scratch = Buffer.allocUnsafeSlow(Math.min(size * 2, limit));
+      this.#spare = scratch.length > 2 * HUGE_READ ? undefined : new WeakRef(scratch);
+    }
+    this.bytes.copy(scratch, 0, first);
+    this.bytes = scratch.subarray(0, kept);
+    this.#scratch = scratch;
     this.base += first;
     this.#start -= first;
-    this.#floor = 0;
   }
 
   #jump(position: number): void {
     this.base = position;
     this.bytes = NO_BYTES;
-    this.#start = this.#floor = 0;
-    this.#inScratch = false;
-    if (this.#scratch.length > LARGE_SCRATCH) this.#scratch = NO_BYTES;
+    this.#start = 0;
+    this.#scratch = undefined;
   }
 
   /** Moves without fetching anything. */
   moveTo(position: number): void {
-    if (position < this.position) this.requireRewindable('Going back');
+    const { backing } = this;
     const index = position - this.base;
-    if (index >= this.#floor && index <= this.bytes.length) {
+    const atHand = index >= 0 && index <= this.bytes.length;
+    if (position < this.position) {
+      this.requireRewindable('Going back');
+      if (backing.kind === 'stream') backing.pulled.requireKept(position, this.position, atHand);
+    }
+    if (atHand) {
       this.#start = index;
       return;
     }
     this.#jump(position);
-    if (this.backing.kind === 'ranges') this.backing.moved(position);
+    if (backing.kind === 'ranges') backing.moved(position);
     // What a stalled fetch brings will be in the cache, so nobody need wait for it here.
     if (this.rewindable) this.#filling = undefined;
   }
@@ -247,24 +286,31 @@ export class Cursor {
 
   /** Consumes `count` bytes that are at hand, as a buffer of the caller's own. */
   take(count: number): Buffer {
-    if (count > LARGE_SCRATCH && this.#inScratch && count === this.available) {
-      const whole = this.bytes.subarray(this.#start);
-      this.#jump(this.position + count);
-      return whole;
-    }
+    if (count > LARGE_READ && this.#scratch && count * 2 >= this.available) return this.#takeLarge(count);
     const copy = this.copy(count);
     this.#start += count;
     return copy;
   }
 
-  /** As `take`, but without a copy where the bytes are a source's own chunk. */
+  #takeLarge(count: number): Buffer {
+    const { bytes, start } = this;
+    const handsOver = count > HUGE_READ;
+    const taken = handsOver ? bytes.subarray(start, start + count) : this.copy(count);
+    if (handsOver) this.#spare = undefined;
+    this.#jump(this.position + count);
+    this.bytes = Buffer.from(bytes.subarray(start + count));
+    return taken;
+  }
+
+  /**
+   * As `take`, but without a copy where the bytes are all that is left of a source's own chunk. The caller may
+   * transfer that chunk's memory, so it must hold nothing else that is still to be read.
+   */
   takeView(count: number): Buffer {
-    if (this.#inScratch) return this.take(count);
-    const view =
-      count === this.bytes.length ? this.bytes : this.bytes.subarray(this.#start, this.#start + count);
-    this.#floor = this.#start += count;
-    // A chunk that has gone out whole is let go, since the caller may transfer its memory.
-    if (this.available === 0) this.#jump(this.position);
-    return view;
+    const { bytes, start } = this;
+    const sharesMemory = this.borrowed && bytes.length !== bytes.buffer.byteLength;
+    if (this.#scratch || sharesMemory || count === 0 || count < this.available) return this.take(count);
+    this.#jump(this.position + count);
+    return start === 0 ? bytes : bytes.subarray(start);
   }
 }

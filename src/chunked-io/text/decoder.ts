@@ -17,6 +17,9 @@ const BYTE_ORDER_MARKS: readonly ByteOrderMark[] = [
   { name: 'utf-16be', bytes: [0xfe, 0xff] },
 ];
 
+/** The most bytes that a character takes in UTF-8 or UTF-16. */
+const MAX_CHARACTER = 4;
+
 const ARCHIVE_ADVICE: Record<Signature, string> = {
   gzip: 'read it through decompressed()',
   zstd: 'read it through decompressed()',
@@ -33,6 +36,8 @@ export interface TextOrigin {
   lateCharset?: (() => string | undefined) | undefined;
   /** Offset 0 is not the start of the text, so there is no mark to look for. */
   midText?: boolean | undefined;
+  /** Which ends of the content were cut from a longer one at a byte offset, and so may lie inside a character. */
+  cut?: { readonly start: boolean; readonly end: boolean } | undefined;
 }
 
 /** Which byte order the zeros in a first line suggest, if every other byte is one. */
@@ -59,6 +64,7 @@ export class Decoder {
   readonly #cursor: Cursor;
   readonly #replace: boolean;
   readonly midText: boolean;
+  readonly #cut: TextOrigin['cut'];
   #mark: ByteOrderMark | undefined;
   #sniffed: boolean;
   #lateCharset: TextOrigin['lateCharset'];
@@ -67,10 +73,12 @@ export class Decoder {
   constructor(
     cursor: Cursor,
     settings: ReaderSettings,
-    { charset, lateCharset, midText = false }: TextOrigin,
+    { charset, lateCharset, midText = false, cut }: TextOrigin,
   ) {
     this.#cursor = cursor;
+    this.#cut = cut;
     this.#lateCharset = lateCharset;
+    cursor.lifetime.defer(() => (this.#lateCharset = undefined));
     this.#replace = settings.onInvalid === 'replace';
     this.#sniffed = this.midText = midText;
     this.encoding = findEncoding(charset ?? 'utf-8') ?? requireEncoding('utf-8');
@@ -149,8 +157,27 @@ export class Decoder {
     throw this.#error(
       position + index,
       `Byte 0x${line.toString('hex', index, index + 1)} at offset ${position + index} is not valid ${this.encoding.name}: ` +
-        "set the encoding option to the text's own, such as 'windows-1252', or set onInvalid: 'replace'",
+        this.#adviceFor(line, index),
     );
+  }
+
+  /** What to do about the bad byte at `index` of the line at the cursor. */
+  #adviceFor(line: Buffer, index: number): string {
+    const { position, size } = this.#cursor;
+    const { kind, unit } = this.encoding;
+    const isUnicode = kind === 'utf-8' || unit === 2;
+    const stray = unit === 2 ? 2 : line.findIndex((byte) => (byte & 0xc0) !== 0x80);
+    const rest = line.subarray(stray < 0 ? line.length : stray);
+    const startsCut =
+      position === 0 && this.#cut?.start && index === 0 && line.length - rest.length < MAX_CHARACTER;
+    if (isUnicode && startsCut && rest.length < line.length)
+      return "this part starts inside a character. Skip to the next line with readUntil('\\n'), or set onInvalid: 'replace'";
+    const otherEncoding =
+      "set the encoding option to the text's own, such as 'windows-1252', or set onInvalid: 'replace'";
+    const endsCut = this.#cut?.end && position + line.length === size && line.length - index < MAX_CHARACTER;
+    return isUnicode && endsCut
+      ? `this part seems to end inside a character, so end it at a line end. Otherwise ${otherEncoding}`
+      : otherEncoding;
   }
 
   /** A separator in the current encoding. The last one is remembered, since loops repeat it. */

@@ -1,4 +1,5 @@
 // Hands out lines from a block that was decoded and split in one go.
+import { turnIfDue } from '../../base/event-loop.js';
 import type { Cursor } from '../state/cursor.js';
 import type { Decoder } from './decoder.js';
 import type { Encoding } from './encodings.js';
@@ -41,6 +42,10 @@ export class LineBlock {
     this.#decoder = decoder;
     this.#encoding = decoder.encoding;
     this.#maxLength = Math.min(MAX_BLOCK, maxLineLength);
+    cursor.lifetime.defer(() => {
+      this.#lines = { texts: [], ends: [], dense: false };
+      this.#bytes = undefined;
+    });
   }
 
   /** Consumes and returns the next line, if it can be had this way. */
@@ -98,7 +103,13 @@ export class LineBlock {
     this.#start = end;
   }
 
+  /** A promise to wait for, if full blocks have kept the event loop from turning. `next` declines until then. */
+  turnIfDue(): Promise<void> | undefined {
+    return this.#size === MAX_BLOCK ? turnIfDue() : undefined;
+  }
+
   #load({ separator, chomp }: LineRule): boolean {
+    if (this.turnIfDue()) return false;
     const { bytes, start, available } = this.#cursor;
     const encoding = this.#encoding;
     const { unit } = encoding;

@@ -69,6 +69,8 @@ export class TextReader {
   *#line(rule: LineRule): Steps<string | undefined> {
     const ready = this.block.next(rule);
     if (ready !== undefined) return ready;
+    const turn = this.block.turnIfDue();
+    if (turn) yield turn;
     this.block.interrupt(rule);
     const line = yield* this.#cursor.atomically(this.#oneLine(rule));
     if (line !== undefined) this.block.follow(rule);

@@ -188,7 +188,7 @@ export class RemoteFile {
     return new Transfer(this, start, first);
   }
 
-  report(setback: Setback | 'reads through'): void {
+  report(setback: Setback): void {
     this.recovery.note(setback === 'reads through' ? this.obstacle : setback);
   }
 

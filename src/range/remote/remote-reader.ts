@@ -2,10 +2,11 @@
 import { ignore, type AbortScope } from '../../base/abort.js';
 import { observed, type Chunks } from '../../base/chunks/chunks.js';
 import { Overlap } from '../../base/ranges/overlap.js';
-import type { Ranges } from '../../base/ranges/ranges.js';
+import type { Ranges, Setback } from '../../base/ranges/ranges.js';
 import { checkSize } from '../../base/chunks/size-limit.js';
 import { ClosedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
+import type { KeptTail } from '../../chunked-io/local-source.js';
 import type { ReaderSettings } from '../../chunked-io/options.js';
 import { ReaderSetup, type ReaderOrigin } from '../../chunked-io/reader-setup.js';
 import type { Call } from '../../http/call.js';
@@ -25,8 +26,8 @@ export interface RemoteSection {
   readonly remote: RemoteFile;
   readonly from: number;
   readonly size: number | undefined;
-  /** Its bytes, which are already on their way. */
-  readonly chunks: Chunks;
+  /** Its bytes, which are already on their way or have all come. */
+  readonly chunks: Chunks | KeptTail;
   /** Set where those are only this part of them. */
   readonly probed?: Extent | undefined;
   /** False where its offsets are not the file's own. */
@@ -35,21 +36,40 @@ export interface RemoteSection {
 
 /** Sets up a reader that jumps by `Range` where the server allows, and reads through where it doesn't. */
 export function remoteReaderSetup(
-  { remote, from, size, chunks, probed, seekable = remote.seekable }: RemoteSection,
+  section: RemoteSection,
   { settings: http, scope }: Call,
   reader: ReaderSettings,
 ): ReaderSetup {
+  const { remote, from, size, chunks, probed, seekable = remote.seekable } = section;
+  const foundByReading = section.seekable === false;
   checkSize(size, http.maxSize);
   dropped.register(remote, scope);
   const count = startProgress(http, size);
   const onChunk = http.onProgress && ((chunk: Buffer) => count(chunk.length));
+  let readsThrough = false;
+  const report = (setback: Setback): void => {
+    if (setback !== 'reads through' || !readsThrough) remote.report(setback);
+    readsThrough ||= setback === 'reads through';
+  };
   const origin: ReaderOrigin = {
     charset: remote.info.charset,
+    cut: {
+      start: from > 0 || foundByReading,
+      end: foundByReading || from + (size ?? 0) < (remote.size ?? 0),
+    },
     collectable: true,
     onEnd: (failure) => http.events.end(failure),
+    onReadThrough: () => report('reads through'),
   };
-  if (!size || !seekable)
+  // A tail is read in place, so that it is not cached twice. All of it has come by now.
+  if ('kind' in chunks) {
+    if (size) count(size);
+    return ReaderSetup.ofLocal(chunks, 0, size as number, reader, origin);
+  }
+  if (!size || !seekable) {
+    if (reader.connections > 1 && size !== 0) report('reads through');
     return ReaderSetup.ofChunks(onChunk ? observed(chunks, onChunk) : chunks, { ...reader, size }, origin);
+  }
   const ranges: Ranges = {
     size,
     get jumps() {
@@ -58,13 +78,14 @@ export function remoteReaderSetup(
     get attemptsAllowed() {
       return remote.attemptsAllowed;
     },
+    cheapToAbandon: true,
     leastRange: LEAST_RANGE,
     overlap: remote.overlap,
     first: { chunks, ...(probed ?? { from: 0, end: size }), kind: probed ? 'probe' : 'whole' },
     received: onChunk ?? ignore,
     open: (start, end, held) =>
       remote.bytes(from + start, from + end, held && new Overlap(from + held.from, held.bytes)),
-    report: (setback) => remote.report(setback),
+    report,
     attempt: (start, end) => remote.attempt(from + start, from + end),
   };
   return ReaderSetup.ofRanges(ranges, reader, origin);
