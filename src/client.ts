@@ -7,7 +7,7 @@ import { readerSettings } from './chunked-io/options.js';
 import { downloadFor } from './download/download.js';
 import type { DownloadedFile } from './download/downloaded-file.js';
 import { openFor, type OpenOptions } from './download/open.js';
-import type { DownloadOptions } from './download/options.js';
+import type { DownloadCallOptions, DownloadOptions } from './download/options.js';
 import { headerRecord } from './http/headers/request.js';
 import { socketsClosed } from './http/net/connection.js';
 import { Pool } from './http/net/pool.js';
@@ -32,7 +32,7 @@ export function open(url: string | URL, options?: OpenOptions): Promise<ChunkedI
  * Saves a remote file to `destination`, into `directory`, or to a private tempfile. The result is exactly one version of
  * the file. A failure leaves any old file whole, and nothing else behind unless `resume` is set.
  */
-export function download(url: string | URL, options?: DownloadOptions): Promise<DownloadedFile> {
+export function download(url: string | URL, options?: DownloadCallOptions): Promise<DownloadedFile> {
   return downloadFor(SHARED, url, options);
 }
 

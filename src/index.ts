@@ -36,10 +36,10 @@ export type { StreamOptions } from './chunked-io/reads/to-stream.js';
 export type { GetsOptions, LinesOptions } from './chunked-io/text/line-options.js';
 export type { ToFileOptions } from './chunked-io/reads/to-file.js';
 export type { Client, ClientOptions } from './client.js';
-export type { ChecksumOptions } from './download/checksum.js';
+export type { ChecksumOptions } from './base/checksum/options.js';
 export type { DownloadedFile } from './download/downloaded-file.js';
 export type { OpenOptions } from './download/open.js';
-export type { DownloadOptions } from './download/options.js';
+export type { DownloadCallOptions, DownloadOptions } from './download/options.js';
 export type { UploadedPart } from './base/errors.js';
 export type {
   EventDetails,
@@ -52,7 +52,9 @@ export type {
   Dispatcher,
   HeaderValues,
   HttpOptions,
+  NewCredentials,
   Progress,
+  ReauthorizeRequest,
   ResponseInfo,
   RetryEvent,
   TLSOptions,

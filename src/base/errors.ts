@@ -24,6 +24,13 @@ export class ChunkedIOError extends Error {
   /** A stable identifier of the class, such as `ERR_TOO_LARGE`. */
   readonly code: string = 'ERR_CHUNKED_IO';
 
+  constructor(message?: string, options?: ErrorOptions) {
+    super(message, options);
+    // Until a stack is read, it keeps the objects of all its frames alive, and with them their buffers.
+    void this.stack;
+    void (options?.cause as Error | null | undefined)?.stack;
+  }
+
   /** @internal */
   static override [Symbol.hasInstance](value: unknown): boolean {
     // A caller's subclass has no lineage of its own, and gets the usual test.
@@ -115,7 +122,7 @@ export class SourceChangedError extends ChunkedIOError {
   override readonly code: string = 'ERR_SOURCE_CHANGED';
 }
 
-/** A download's digest is not the expected one. No file was kept. */
+/** A digest is not the expected one. A download has kept no file, and a reader has not reached its end. */
 export class ChecksumError extends ChunkedIOError {
   override readonly code: string = 'ERR_CHECKSUM';
   /** The expected digest, in lower-case hex. */

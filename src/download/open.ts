@@ -4,9 +4,7 @@ import { ChunkedIO } from '../chunked-io/chunked-io.js';
 import { readerSettings, type ChunkedIOOptions } from '../chunked-io/options.js';
 import { runCall } from '../http/call.js';
 import type { HttpOptions, ResponseInfo } from '../http/options.js';
-import { firstRequest } from '../http/request.js';
 import { httpSettings, type Owner } from '../http/settings.js';
-import { parseTarget } from '../http/url.js';
 import { RemoteOpener } from '../range/remote/first-request.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
 import { remoteReaderSetup, type RemoteSection } from '../range/remote/remote-reader.js';
@@ -40,12 +38,11 @@ export async function openFor(
   url: string | URL,
   options: OpenOptions = {},
 ): Promise<ChunkedIO<ResponseInfo>> {
-  const target = parseTarget(url);
   const settings = httpSettings(options, owner);
   const reader = readerSettings(options, owner);
   const probe = probeLength(options, reader.rewindable);
-  return runCall(firstRequest(target, settings, options.body), settings, async (call) => {
-    const opener = new RemoteOpener(call);
+  return runCall(url, options.body, settings, async (call) => {
+    const opener = new RemoteOpener(call, { trust: reader.appendOnly ? 'append-only' : undefined });
     const remote = await (probe === 0 ? opener.whole() : opener.probe(probe));
     call.scope.throwIfAborted();
     const setup = remoteReaderSetup(sectionOf(remote, probe), call, reader);

@@ -2,10 +2,10 @@
 import { resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { integer, optional, record, wrongType, wrongValue } from '../base/arguments.js';
+import { checksumSettings, type ChecksumOptions, type ChecksumSettings } from '../base/checksum/options.js';
 import { dottedExtension } from '../base/disk/tempfile.js';
 import { optionWarner } from '../base/option-warnings.js';
 import type { HttpOptions } from '../http/options.js';
-import { checksumSettings, type ChecksumOptions, type ChecksumSettings } from './checksum.js';
 
 /** The options of {@link download}. */
 export interface DownloadOptions extends HttpOptions {
@@ -23,7 +23,10 @@ export interface DownloadOptions extends HttpOptions {
   extension?: string | undefined;
   /** Where the tempfile goes. Default: the system's folder. */
   tmpDir?: string | undefined;
-  /** A digest to compute, and to check if `expected` is given. */
+  /**
+   * A digest to compute, and to check if `expected` is given. With that, a download also resumes and spreads over
+   * connections where validators are missing or differ. `download()` takes a string too: see {@link DownloadCallOptions}.
+   */
   checksum?: ChecksumOptions | undefined;
   /** How many ranges to fetch at once. Default 1. Where the server can't serve ranges, one is used. */
   connections?: number | undefined;
@@ -38,6 +41,12 @@ export interface DownloadOptions extends HttpOptions {
         key?: string | undefined;
       }
     | undefined;
+}
+
+/** What {@link download} takes: {@link DownloadOptions}, with a `checksum` that may also be a string. */
+export interface DownloadCallOptions extends Omit<DownloadOptions, 'checksum'> {
+  /** As in {@link DownloadOptions}, or `'sha256:HEX'`, or an SRI string such as `'sha512-BASE64'`. */
+  checksum?: ChecksumOptions | string | undefined;
 }
 
 /** The options about the file, checked. */
@@ -58,6 +67,11 @@ const warnOfSlips = optionWarner(
     dir: 'write directory',
     savePath: 'write destination',
     tempDir: 'write tmpDir',
+    integrity: 'write checksum, which takes an SRI string',
+    ...Object.fromEntries(
+      ['md5', 'sha1', 'sha256', 'sha384', 'sha512'].map((name) => [name, `write checksum: '${name}:HEX'`]),
+    ),
+    ...Object.fromEntries(['hash', 'digest'].map((name) => [name, "write checksum: 'sha256:HEX'"])),
   },
 );
 
@@ -71,7 +85,7 @@ function absolutePath(name: 'destination' | 'directory', given: unknown): string
   return resolve(path);
 }
 
-export function fileSettings(options: DownloadOptions): FileSettings {
+export function fileSettings(options: DownloadCallOptions): FileSettings {
   warnOfSlips(options);
   const { resume = false, extension, connections = 1 } = options;
   const destination = absolutePath('destination', options.destination);

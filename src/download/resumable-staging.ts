@@ -13,10 +13,19 @@ import type { Target } from '../http/url.js';
 import type { FirstRange } from '../range/remote/first-request.js';
 import { rangesToFetch } from './parallel/parallel-ranges.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
+import { startsAsHtml } from './login-page.js';
+import type { FileSettings } from './options.js';
 import { PartialFile, createPartialFile, privatePathIn } from './partial-file.js';
 import type { Place } from './place.js';
 import { ResumeLock } from './resume-lock.js';
-import { formatState, parseState, sourceHash, validatorHash, type ResumeState } from './resume-state.js';
+import {
+  digestHash,
+  formatState,
+  parseState,
+  sourceHash,
+  validatorHash,
+  type ResumeState,
+} from './resume-state.js';
 import type { Staging } from './staging.js';
 
 const SAVE_EVERY = 1000;
@@ -34,14 +43,17 @@ function partPath(destination: string): string {
 
 /** Staging whose bytes outlive a failure or a kill, in `NAME.part` and `NAME.part.json`. */
 export class ResumableStaging implements Staging {
-  readonly #place: Place;
+  readonly place: Place;
   readonly #source: string;
-  readonly #key: string | undefined;
+  readonly #file: FileSettings;
   readonly #lock: ResumeLock;
   readonly #part: string;
   #partial: PartialFile | undefined;
   /** The version that the partial file holds, if it is one that can be resumed. */
   #version: Pick<ResumeState, 'validator' | 'size'> | undefined;
+  /** The file that was last written to it. */
+  #remote: RemoteFile | undefined;
+  html = false;
   #timer: NodeJS.Timeout | undefined;
   #saving: Promise<void> | undefined;
   #saved = 0;
@@ -53,22 +65,22 @@ export class ResumableStaging implements Staging {
   /** Resolves with `undefined` if another call is working on this destination. */
   static async open(
     place: Place,
-    key: string | undefined,
+    file: FileSettings,
     { request, scope }: Call,
   ): Promise<ResumableStaging | undefined> {
     const lock = await ResumeLock.take(`${partPath(place.resumePath)}.lock`, scope);
     if (!lock) return undefined;
-    const staging = new ResumableStaging(place, request.target, key, lock);
+    const staging = new ResumableStaging(place, request.target, file, lock);
     // Whatever can't be read means a fresh start.
     await staging.#load().catch(ignore);
     if (!staging.#version) staging.#unusable = (await lstat(staging.#part).catch(ignore))?.size ?? 0;
     return staging;
   }
 
-  private constructor(place: Place, target: Target, key: string | undefined, lock: ResumeLock) {
-    this.#place = place;
-    this.#source = sourceHash(target, key);
-    this.#key = key;
+  private constructor(place: Place, target: Target, file: FileSettings, lock: ResumeLock) {
+    this.place = place;
+    this.#source = sourceHash(target, file.resume?.key);
+    this.#file = file;
     this.#lock = lock;
     this.#part = partPath(place.resumePath);
   }
@@ -86,10 +98,22 @@ export class ResumableStaging implements Staging {
     for (const { from, end } of state.done) partial.written.add(from, end);
     this.#saved = partial.written.total;
     this.#version = state;
+    const start = await partial.readBack({ from: 0, end: Math.min(OVERLAP, partial.written.endOf(0)) });
+    this.html = startsAsHtml(start.bytes);
   }
 
   get size(): number {
     return this.#unusable + (this.#partial?.written.total ?? 0);
+  }
+
+  get savedFiles(): string[] {
+    return this.#version && this.size > 0 ? [this.#part, `${this.#part}.json`] : [];
+  }
+
+  get restsOnDigest(): boolean {
+    return (
+      this.#remote?.requests.joinedOnDigest === true || this.#version?.validator === digestHash(this.#file)
+    );
   }
 
   async missing(): Promise<FirstRange | undefined> {
@@ -97,16 +121,18 @@ export class ResumableStaging implements Staging {
     const { size } = this.#version;
     const wanted = rangesToFetch(this.#partial.written, size)[0] as Extent;
     const held = await this.#partial.readBack({ from: Math.max(0, wanted.from - OVERLAP), end: wanted.from });
-    return { wanted, saved: { held, size } };
+    return { wanted, saved: { held, size, areOf: (remote) => this.holds(remote) } };
   }
 
   holds(remote: RemoteFile): boolean {
-    const { resumable, size } = remote;
+    const { resumable, size, version } = remote;
+    if (!resumable || size === undefined || size !== this.#version?.size) return false;
+    return this.#hasValidatorOf(remote) || (version.trust === 'digest' && (!version.html || this.html));
+  }
+
+  #hasValidatorOf(remote: RemoteFile): boolean {
     return (
-      resumable &&
-      size !== undefined &&
-      size === this.#version?.size &&
-      validatorHash(remote, this.#key) === this.#version.validator
+      remote.version.validator !== undefined && validatorHash(remote, this.#file) === this.#version?.validator
     );
   }
 
@@ -114,13 +140,17 @@ export class ResumableStaging implements Staging {
     await this.#stopSaving();
     if (!this.#partial || !this.holds(remote)) {
       // A new file, not a truncated one: a stalled earlier owner can then write only to its own.
-      const path = (await this.#clear()) ? this.#part : privatePathIn(this.#place.folder);
+      const path = (await this.#clear()) ? this.#part : privatePathIn(this.place.folder);
       // A later call must be able to write to it, even if the destination is read-only.
-      const { mode } = this.#place;
+      const { mode } = this.place;
       this.#partial = await createPartialFile(path, mode === undefined ? undefined : mode | 0o600);
       const { resumable, size } = remote;
-      this.#version = resumable && size ? { size, validator: validatorHash(remote, this.#key) } : undefined;
+      this.#version = resumable && size ? { size, validator: validatorHash(remote, this.#file) } : undefined;
+    } else if (this.#version && (this.restsOnDigest || !this.#hasValidatorOf(remote))) {
+      this.#version = { ...this.#version, validator: digestHash(this.#file) };
     }
+    this.#remote = remote;
+    this.html = remote.version.html === true;
     // A save that fails leaves the last state standing, which claims less and is still true.
     const tick = (): void =>
       void (this.#saving ??= this.#save()
@@ -136,8 +166,11 @@ export class ResumableStaging implements Staging {
     await partial.flush();
     const { total, all } = partial.written;
     if (total === this.#saved) return;
+    const { size } = this.#version;
+    // From a join on the digest's word on, only a call with that digest may trust these bytes.
+    const validator = this.restsOnDigest ? digestHash(this.#file) : this.#version.validator;
     // The state is fixed before the sync, so it claims only what the sync covers.
-    const text = formatState({ ...this.#version, source: this.#source, done: all });
+    const text = formatState({ size, validator, source: this.#source, done: all });
     try {
       await partial.handle.datasync();
     } catch (error) {
@@ -159,7 +192,7 @@ export class ResumableStaging implements Staging {
   /** Returns false if the lock was lost, and with it the right to the files. */
   async #clear(): Promise<boolean> {
     const partial = this.#partial;
-    this.#partial = this.#version = undefined;
+    this.#partial = this.#version = this.#remote = undefined;
     this.#saved = this.#unusable = 0;
     if (partial) await (partial.path === this.#part ? partial.handle.close() : discardFile(partial));
     if (!(await this.#lock.renew())) return false;
@@ -176,10 +209,10 @@ export class ResumableStaging implements Staging {
     // The name now belongs to another call, but the bytes are still to be had from the handle.
     if (!locked && partial.path === this.#part) await this.#moveToPrivateFile(partial);
     const { handle, path } = this.#partial as PartialFile;
-    const { mode } = this.#place;
+    const { mode } = this.place;
     if (mode !== undefined) await handle.chmod(mode).catch(ignore);
     await handle.close();
-    const result = await this.#place.publish(path, filename).catch(async (error: unknown) => {
+    const result = await this.place.publish(path, filename).catch(async (error: unknown) => {
       // With the file open again, `abandon` saves its state, and a later call need not fetch it anew.
       await this.#partial?.reopen().catch(ignore);
       throw error;
@@ -190,7 +223,7 @@ export class ResumableStaging implements Staging {
   }
 
   async #moveToPrivateFile({ handle }: PartialFile): Promise<void> {
-    this.#partial = await createPartialFile(privatePathIn(this.#place.folder), this.#place.mode);
+    this.#partial = await createPartialFile(privatePathIn(this.place.folder), this.place.mode);
     await writeFile(this.#partial.handle, handle.createReadStream({ start: 0 })).finally(() =>
       handle.close(),
     );

@@ -3,12 +3,13 @@ import { createHash } from 'node:crypto';
 import type { Extent } from '../base/extents.js';
 import { hrefOf, pathnameOf, type Target } from '../http/url.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
+import type { FileSettings } from './options.js';
 
 /** What `NAME.part.json` says. docs/downloading.md describes the format, which every later release must read. */
 export interface ResumeState {
   /** The hash of the URL or key. */
   readonly source: string;
-  /** The hash of the validator, the content coding and the final path. */
+  /** The hash of the validator, the content coding and the final path, or else of the expected digest. */
   readonly validator: string;
   readonly size: number;
   /** The bytes of `NAME.part` that are on disk. */
@@ -27,13 +28,19 @@ export function sourceHash(target: Target, key: string | undefined): string {
   return hash('url', hrefOf(target), credentials.split(':', 1)[0]);
 }
 
+/** Stands for the validator of bytes that only the expected digest vouches for. */
+export function digestHash({ checksum }: FileSettings): string {
+  return hash('checksum', checksum?.algorithm, checksum?.expected);
+}
+
 /** A validator only tells apart the versions of one resource, so without a key the final path counts too. */
 export function validatorHash(
   { version: { validator, coding }, target }: RemoteFile,
-  key: string | undefined,
+  file: FileSettings,
 ): string {
-  const value = validator?.date === undefined ? validator?.value : `${validator.value} ${validator.date}`;
-  return hash(validator?.name, value, coding, ...(key === undefined ? [pathnameOf(target)] : []));
+  if (!validator) return digestHash(file);
+  const value = validator.date === undefined ? validator.value : `${validator.value} ${validator.date}`;
+  return hash(validator.name, value, coding, ...(file.resume?.key === undefined ? [pathnameOf(target)] : []));
 }
 
 export function formatState({ source, validator, size, done }: ResumeState): string {

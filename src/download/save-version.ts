@@ -1,14 +1,20 @@
 // Brings one version of a remote file to its staging file, checks it, and commits it.
+import type { AbortScope } from '../base/abort.js';
+import { Digest, digested } from '../base/checksum/digest.js';
 import type { Chunks } from '../base/chunks/chunks.js';
 import { checkSize, limited } from '../base/chunks/size-limit.js';
+import { readFully } from '../base/disk/file-io.js';
 import type { Call } from '../http/call.js';
 import { startProgress } from '../http/progress.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
-import { Digest } from './checksum.js';
 import { SavedFile, type DownloadedFile } from './downloaded-file.js';
 import type { FileSettings } from './options.js';
 import { ParallelRanges, rangesToFetch, type RangeSink } from './parallel/parallel-ranges.js';
+import type { PartialFile } from './partial-file.js';
 import type { Staging } from './staging.js';
+
+/** Large enough that system calls don't show beside the hashing, small enough for hundreds of downloads at once. */
+const READ_BACK = 256 * 1024;
 
 export async function saveVersion(
   { settings, scope }: Call,
@@ -31,20 +37,24 @@ export async function saveVersion(
       partial.writing((writer) =>
         work((position, chunk) => {
           scope.throwIfAborted();
-          digest?.offer(position, chunk);
+          if (!inOneGo && position === digest?.length) digest.update(chunk);
           const backpressure = writer.write(position, chunk);
           count(chunk.length);
           return backpressure;
         }),
       ),
   };
-  if (inOneGo) await writeInOrder(limited(remote.content(), undefined, settings.maxSize), sink);
-  else await new ParallelRanges(remote, sink, missing, connections).fetch(partial.written);
+  if (inOneGo) {
+    const content = limited(remote.content(), undefined, settings.maxSize);
+    await writeInOrder(digest ? digested(content, digest, size) : content, sink);
+  } else {
+    await new ParallelRanges(remote, sink, missing, connections).fetch(partial.written);
+  }
 
   const length = size ?? partial.written.total;
   if (partial.written.endOf(0) !== length)
     throw new Error('The download has a hole, which is a bug in chunked-io');
-  const checksum = await digest?.verify(partial.handle, length, scope);
+  const checksum = digest && (await finishDigest(digest, partial, length, scope));
   scope.throwIfAborted();
   const path = await staging.commit(partial, remote.info.filename);
   return new SavedFile(remote.info, { path, size: length, checksum }, !file.destination && !file.directory);
@@ -61,4 +71,19 @@ function writeInOrder(chunks: Chunks, sink: RangeSink): Promise<void> {
       await chunks.close();
     }
   });
+}
+
+/** Bytes that were saved earlier, or that came out of order, are read back from the file. */
+async function finishDigest(
+  digest: Digest,
+  { handle }: PartialFile,
+  size: number,
+  scope: AbortScope,
+): Promise<string> {
+  const block = Buffer.allocUnsafeSlow(Math.min(READ_BACK, size - digest.length));
+  for (let count; digest.length < size && (count = await readFully(handle, block, digest.length));) {
+    scope.throwIfAborted();
+    digest.update(block.subarray(0, count));
+  }
+  return digest.verify();
 }

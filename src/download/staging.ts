@@ -11,6 +11,13 @@ import type { Place } from './place.js';
 export interface Staging {
   /** How many bytes it has, of whichever version. */
   readonly size: number;
+  readonly place: Place | undefined;
+  /** The files that keep those bytes for a later call, if any do. */
+  readonly savedFiles: readonly string[];
+  /** Whether the bytes that an earlier call saved are HTML. */
+  readonly html: boolean;
+  /** Whether only the expected digest vouches for the bytes that it keeps for a later call. */
+  readonly restsOnDigest: boolean;
   /** What to ask for first, where an earlier call has left something to build on. */
   missing(): Promise<FirstRange | undefined>;
   /** Whether its bytes are of this version. */
@@ -27,8 +34,11 @@ export interface Staging {
 
 /** Staging that leaves nothing behind: a tempfile, or a file of a random name beside the destination. */
 export class PrivateStaging implements Staging {
+  readonly savedFiles = [];
+  readonly html = false;
+  readonly restsOnDigest = false;
   readonly #settings: FileSettings;
-  readonly #place: Place | undefined;
+  readonly place: Place | undefined;
   #partial: PartialFile | undefined;
 
   /** A place that can't be written fails here, before anything is fetched. */
@@ -40,11 +50,11 @@ export class PrivateStaging implements Staging {
 
   private constructor(settings: FileSettings, place: Place | undefined) {
     this.#settings = settings;
-    this.#place = place;
+    this.place = place;
   }
 
   async #create(filename: string | undefined): Promise<PartialFile> {
-    if (this.#place) return createPartialFile(privatePathIn(this.#place.folder), this.#place.mode);
+    if (this.place) return createPartialFile(privatePathIn(this.place.folder), this.place.mode);
     const { tmpDir, extension = extensionOf(filename) } = this.#settings;
     return new PartialFile(await createTempfile(tmpDir, extension));
   }
@@ -62,14 +72,14 @@ export class PrivateStaging implements Staging {
   }
 
   async begin(remote: RemoteFile): Promise<PartialFile> {
-    if (this.#partial?.written.total === 0 && this.#place) return this.#partial;
+    if (this.#partial?.written.total === 0 && this.place) return this.#partial;
     await this.discard();
     return (this.#partial = await this.#create(remote.info.filename));
   }
 
   async commit({ handle, path }: PartialFile, filename: string | undefined): Promise<string> {
     await handle.close();
-    return this.#place ? this.#place.publish(path, filename) : path;
+    return this.place ? this.place.publish(path, filename) : path;
   }
 
   abandon(): Promise<void> {

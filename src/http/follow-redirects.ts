@@ -3,6 +3,7 @@ import type { AbortScope } from '../base/abort.js';
 import { InvalidUrlError, TooManyRedirectsError } from '../base/errors.js';
 import { CookieJar } from './headers/cookies.js';
 import { valueOf, valuesOf } from './headers/reply.js';
+import type { HeaderRecord } from './headers/request.js';
 import { replyText } from './reply-text.js';
 import type { Reply } from './reply.js';
 import type { Request } from './request.js';
@@ -31,6 +32,14 @@ function destinationOf(reply: Reply): Target {
   }
 }
 
+/** The headers of a request that may go on to another URL, with that URL's own credentials. */
+export function headersSentOn(request: Request, { origin, authorization }: Target): HeaderRecord {
+  const kept = Object.entries(request.headers).filter(
+    ([name]) => origin === request.target.origin || HARMLESS.test(name),
+  );
+  return { ...Object.fromEntries(kept), ...(authorization && { authorization }) };
+}
+
 function redirected(request: Request, reply: Reply): Request {
   const target = destinationOf(reply);
   const { status } = reply;
@@ -43,12 +52,9 @@ function redirected(request: Request, reply: Reply): Request {
     );
   }
   const sameOrigin = target.origin === request.target.origin;
-  const kept = Object.entries(request.headers).filter(
-    ([name]) =>
-      (sameOrigin || HARMLESS.test(name)) &&
-      (!name.startsWith('content-') || body || (sameOrigin && !becomesGet)),
+  const kept = Object.entries(headersSentOn(request, target)).filter(
+    ([name]) => !name.startsWith('content-') || body || (sameOrigin && !becomesGet),
   );
-  if (target.authorization) kept.push(['authorization', target.authorization]);
   const earlier = [...(request.earlier ?? []).slice(-MAX_EARLIER), request.target];
   return {
     ...request,

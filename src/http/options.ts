@@ -23,6 +23,24 @@ export interface RetryEvent {
   delay: number;
 }
 
+/** What {@link HttpOptions.reauthorize} is told. */
+export interface ReauthorizeRequest {
+  /** The URL that the call was given. */
+  url: string;
+  /** The status of the refusal. */
+  status: number;
+  /** Aborts when the call is over, or its reader is closed. */
+  signal: AbortSignal;
+}
+
+/** What {@link HttpOptions.reauthorize} gives. It holds for the rest of the call. */
+export interface NewCredentials {
+  /** Another URL of the same file. On another origin it gets the old headers only as a redirect would. */
+  url?: string | URL | undefined;
+  /** Merged with the headers so far. */
+  headers?: HeaderValues | undefined;
+}
+
 /** TLS settings, as `node:tls` takes them. */
 export interface TLSOptions {
   /** PEM certificates to trust in place of the built-in ones. */
@@ -78,6 +96,15 @@ export interface HttpOptions {
   retryFor?: number | undefined;
   /** Told of each request, reply, retry, fallback and restart. What it throws becomes a process warning. */
   onEvent?: ((event: TransferEvent) => unknown) | undefined;
+  /**
+   * Called when a GET is refused with 401, 403 or a 400 `ExpiredToken`, after which the request is made again.
+   * It is not called again until a request has succeeded. With `undefined`, the refusal stands. Uploads ignore it.
+   */
+  reauthorize?:
+    | ((
+        request: ReauthorizeRequest,
+      ) => NewCredentials | undefined | void | Promise<NewCredentials | undefined | void>)
+    | undefined;
   /** Called before each wait for a retry. If it throws, the call fails with that error. */
   onRetry?: ((event: RetryEvent) => void) | undefined;
   /** Called first before any byte, and last with every byte. If it throws, the call fails with that error. */

@@ -21,7 +21,10 @@ export interface Owner extends ReaderOwner {
 export const SHARED: Owner = { pool: /* @__PURE__ */ new Pool(), signals: [] };
 
 /** A call's HTTP options, checked and with their defaults. */
-export interface HttpSettings extends Pick<HttpOptions, 'onRetry' | 'onProgress' | 'decompress'> {
+export interface HttpSettings extends Pick<
+  HttpOptions,
+  'reauthorize' | 'onRetry' | 'onProgress' | 'decompress'
+> {
   readonly method: string | undefined;
   /** The caller's headers alone. */
   readonly headers: HeaderRecord;
@@ -55,6 +58,7 @@ const warnOfSlips = optionWarner(
     'readTimeout',
     'retries',
     'retryFor',
+    'reauthorize',
     'onEvent',
     'onRetry',
     'onProgress',
@@ -116,6 +120,7 @@ export function httpSettings(
     patient: options.retries === undefined,
     retryFor: options.retryFor === undefined ? undefined : duration('retryFor', options.retryFor, 0),
     events: new CallEvents(optional('onEvent', options.onEvent, 'function')),
+    reauthorize: optional('reauthorize', options.reauthorize, 'function'),
     onRetry: optional('onRetry', options.onRetry, 'function'),
     onProgress: optional('onProgress', options.onProgress, 'function'),
     decompress: optional('decompress', options.decompress, 'boolean'),

@@ -7,7 +7,7 @@ import {
   ServerError,
   TimeoutError,
 } from '../base/errors.js';
-import { toHeaders, type RawHeaders } from './headers/reply.js';
+import { toHeaders, windowsProxyScheme, type RawHeaders } from './headers/reply.js';
 import { describe, hrefOf, type Target } from './url.js';
 
 /** A reply, as far as an error needs it. */
@@ -58,7 +58,10 @@ export function s3CodeOf(body: string): string | undefined {
 export function statusError(reply: ReplyHead, body: string, remark: string = ''): ResponseError {
   const { status, request } = reply;
   const code = s3CodeOf(body);
-  const hint = STATUS_HINTS[status] ?? (code ? ` (${code})` : '');
+  const scheme = status === 407 && windowsProxyScheme(reply.headers);
+  const hint = scheme
+    ? `: the proxy wants ${scheme} authentication, which is not supported: only Basic is`
+    : (STATUS_HINTS[status] ?? (code ? ` (${code})` : ''));
   return new (classFor(status))(
     `${describe(request.target)} answered with status ${status}${remark || hint}`,
     factsOf(reply, body),

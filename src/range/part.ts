@@ -8,17 +8,12 @@ import { ChunkedIO, positionalOf } from '../chunked-io/chunked-io.js';
 import { localSource } from '../chunked-io/local-source.js';
 import { readerSettings, type ChunkedIOOptions, type ReaderSettings } from '../chunked-io/options.js';
 import { ReaderSetup } from '../chunked-io/reader-setup.js';
-import { runCall, type Call } from '../http/call.js';
+import { runCall } from '../http/call.js';
 import type { HttpOptions } from '../http/options.js';
-import { firstRequest } from '../http/request.js';
 import { httpSettings, type Owner } from '../http/settings.js';
-import { isRemote, parseTarget } from '../http/url.js';
+import { isRemote } from '../http/url.js';
 import { cutTo, wantedRange } from './bounds.js';
-import { readThrough } from './read-through.js';
-import { isUnsatisfiable, unsatisfiedTotal } from './remote/content-range.js';
-import { RemoteOpener } from './remote/first-request.js';
-import type { RemoteFile } from './remote/remote-file.js';
-import { remoteReaderSetup } from './remote/remote-reader.js';
+import { remotePart } from './remote-part.js';
 
 /**
  * What {@link part} can take a range of: a path, a `file:` or http(s) `URL`, an http(s) string, a
@@ -28,32 +23,6 @@ export type PartSource = string | URL | FileHandle | Blob | Uint8Array | Chunked
 
 /** The options of {@link part}: those of a reader, and those of HTTP, which matter only for a URL. */
 export interface PartOptions<Data = unknown> extends HttpOptions, Omit<ChunkedIOOptions<Data>, 'size'> {}
-
-async function remotePart(call: Call, wanted: Extent, reader: ReaderSettings): Promise<ReaderSetup> {
-  let remote: RemoteFile;
-  try {
-    remote = await new RemoteOpener(call).range({ wanted });
-  } catch (error) {
-    // The server refuses even the whole file as out of range, so all there is to know is its length.
-    const total = isUnsatisfiable(error)
-      ? (unsatisfiedTotal(error.headers.get('content-range')) ?? (wanted.from > 0 ? undefined : 0))
-      : undefined;
-    if (total === undefined || cutTo(total, wanted).from < total) throw error;
-    return localPart(new Uint8Array(), { from: 0, end: 1 }, reader, call.scope);
-  }
-  // A range with an unknown total is known to reach as far as it goes.
-  const known = remote.decoding ? undefined : (remote.size ?? remote.firstSpan.end);
-  if (known === undefined) {
-    const found = await readThrough(remote.content(), wanted, reader);
-    return remoteReaderSetup({ remote, from: 0, ...found, seekable: false }, call, reader);
-  }
-  const { from, end } = cutTo(known, wanted);
-  return remoteReaderSetup(
-    { remote, from, size: end - from, chunks: remote.firstBytes(from, end) },
-    call,
-    reader,
-  );
-}
 
 /** A length that the source has at least, and that is its own if the part reaches its end. */
 async function reach(source: Positional, { from, end }: Extent, maxSize: number): Promise<number> {
@@ -96,10 +65,13 @@ export async function partFor<Data>(
   const reader = readerSettings(options, owner);
   // Under publicOnly the text comes from a stranger, and must not name a local file.
   const mustBeUrl = settings.network.allow && (typeof source === 'string' || source instanceof URL);
-  const setup = await (mustBeUrl || isRemote(source)
-    ? runCall(firstRequest(parseTarget(source), settings, options.body), settings, (call) =>
-        remotePart(call, wanted, reader),
-      )
-    : underSignals(settings.signals, (scope) => localPart(source, wanted, reader, scope)));
-  return new ChunkedIO(setup, options);
+  if (!mustBeUrl && !isRemote(source))
+    return new ChunkedIO(
+      await underSignals(settings.signals, (scope) => localPart(source, wanted, reader, scope)),
+      options,
+    );
+  const { setup, info } = await runCall(source, options.body, settings, (call) =>
+    remotePart(call, wanted, reader),
+  );
+  return new ChunkedIO(setup, { data: options.data === undefined ? (info as Data) : options.data });
 }

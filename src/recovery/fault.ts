@@ -11,13 +11,19 @@ import {
 import type { KnownReason } from '../http/event-types.js';
 import { parseHttpDate } from '../http/headers/reply.js';
 import { s3CodeOf } from '../http/to-error.js';
-import { LastingConnectionError, MalformedReplyError } from '../http/transport-error.js';
-import { SpoiledBytesError, TerseRangeError, UnusableRangeError } from './range-errors.js';
+import {
+  LastingConnectionError,
+  MalformedReplyError,
+  NoFreeConnectionError,
+  YieldedError,
+} from '../http/transport-error.js';
+import { SpoiledBytesError, TerseRangeError, UnusableRangeError, evidenceOf } from './range-errors.js';
 
 /** 520 to 524 are Cloudflare's ways to say that the origin is out of reach. */
 const TRANSIENT_STATUSES = new Set([408, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524]);
-/** S3 reports an upload that stalled, or was damaged on its way, as a 400. */
-const TRANSIENT_CODES = /^(RequestTimeout|BadDigest|IncompleteBody|XAmzContentSHA256Mismatch)$/;
+/** S3 and Azure report an upload that stalled, or was damaged on its way, as a 400. */
+const TRANSIENT_CODES =
+  /^(RequestTimeout|BadDigest|IncompleteBody|XAmzContentSHA256Mismatch|Md5Mismatch|Crc64Mismatch)$/;
 /** How S3 and Google say, with status 400, that a signature's credentials have run out. */
 const EXPIRED_CODES = /^(ExpiredToken|TokenRefreshRequired|RequestExpired)$/;
 /** A server that asks for a longer wait than this is as good as down. */
@@ -29,6 +35,8 @@ const KINDS = {
   'broken connection': 'connection-failed',
   /** It failed in a way that won't, such as a bad certificate. */
   unreachable: 'connection-failed',
+  /** An unread reply gave its connection up to a request that was waiting. */
+  yielded: 'connection-needed',
   'malformed head': 'connection-failed',
   /** An error status that may pass. */
   busy: 'error-status',
@@ -42,7 +50,11 @@ const KINDS = {
   'unusable range': 'range-unusable',
   'terse range': 'range-unusable',
   'spoiled bytes': 'range-unusable',
-  changed: 'source-changed',
+  /** Only the validator differs, so this may be another server's copy of the same file. */
+  'other validator': 'other-validator',
+  'other version': 'source-changed',
+  /** The file's bytes differ from those that we hold. */
+  'other bytes': 'source-changed',
   'wrong digest': 'checksum-mismatch',
   /** Not the server's or the network's doing, but a callback's, a limit's or the disk's. It is never retried. */
   local: 'target-failed',
@@ -59,6 +71,8 @@ export interface Fault {
   readonly wait?: number | undefined;
   /** It says that the credentials are wrong, or have run out. */
   readonly unauthorized?: boolean;
+  /** The code in its body, if that is an error document such as S3's. */
+  readonly code?: string | undefined;
 }
 
 /** The milliseconds that `Retry-After` asks for. A date counts from the server's own clock. */
@@ -80,14 +94,20 @@ function kindOfReply(error: ResponseError, code: string): FaultKind {
   return status >= 400 ? 'refused' : 'bad reply';
 }
 
+const CHANGES = { validator: 'other validator', head: 'other version', bytes: 'other bytes' } as const;
+
 function kindOf(error: unknown): FaultKind {
+  if (error instanceof NoFreeConnectionError) return 'local';
+  if (error instanceof YieldedError) return 'yielded';
   if (error instanceof MalformedReplyError) return 'malformed head';
   if (error instanceof TLSError || error instanceof LastingConnectionError) return 'unreachable';
   if (error instanceof ConnectionError) return 'broken connection';
-  if (error instanceof SourceChangedError) return 'changed';
+  if (error instanceof SourceChangedError) return CHANGES[evidenceOf(error)];
   if (error instanceof TooManyRedirectsError) return 'redirect loop';
   return error instanceof ChecksumError ? 'wrong digest' : 'local';
 }
+
+export const LOCAL_FAULT: Fault = { kind: 'local', reason: KINDS.local };
 
 export function classify(error: unknown): Fault {
   if (!(error instanceof ResponseError)) {
@@ -95,10 +115,11 @@ export function classify(error: unknown): Fault {
     return { kind, reason: error instanceof TimeoutError ? 'timeout' : KINDS[kind] };
   }
   const { status } = error;
-  const code = s3CodeOf(error.body) ?? '';
-  const kind = kindOfReply(error, code);
-  const unauthorized = status === 401 || status === 403 || EXPIRED_CODES.test(code);
-  return { kind, reason: KINDS[kind], status, wait: retryAfter(error.headers), unauthorized };
+  // A range that was refused has the refusal as its cause.
+  const code = s3CodeOf((error.cause instanceof ResponseError ? error.cause : error).body);
+  const kind = kindOfReply(error, code ?? '');
+  const unauthorized = status === 401 || status === 403 || EXPIRED_CODES.test(code ?? '');
+  return { kind, reason: KINDS[kind], status, wait: retryAfter(error.headers), unauthorized, code };
 }
 
 /** Whether the same request may well succeed a moment later. */

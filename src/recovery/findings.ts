@@ -10,6 +10,15 @@ export const FINDINGS = {
   },
   // A server that takes only closed ranges does this to the others.
   'open range ignored': { reason: 'range-ignored', text: 'The server answered a range with the whole file' },
+  'closed ranges only': {
+    reason: 'closed-ranges-only',
+    text: 'The server sends the file only as closed ranges',
+    learned: { closedRangesOnly: true, ranges: 'offered' },
+  },
+  'slow answer': {
+    reason: 'connection-needed',
+    text: 'A range got no answer while the first reply was open',
+  },
   'no validator': {
     reason: 'no-validator',
     text: 'The reply has no ETag or Last-Modified that could prove two ranges to be of one file',

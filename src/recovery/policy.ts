@@ -1,13 +1,27 @@
 // The one place that decides how a transfer recovers. It is pure: each role has a list of rules, and the
 // first that fits wins. docs/architecture.md shows them as a table.
 import { asksTooLong, isTransient, type Fault } from './fault.js';
+import { FINDINGS } from './findings.js';
 import type { Action, Attempt, Decision, Known, Patience, TriesLeft } from './terms.js';
 
 type As<Role> = Attempt & { readonly role: Role };
 
 const NO_RANGES = { ranges: 'none' } as const;
 
-const fail = ({ reason }: Fault): Decision => ({ action: 'fail', reason });
+const ADVICE = {
+  retryFor: 'To keep trying through an outage or a restart of the server, set retryFor',
+  balancer:
+    'Either the file was replaced, or the servers behind a load balancer give their copies different validators',
+  ownRequest: "It was not resumed, because the request has a Range, method or body of the caller's own",
+  noValidator:
+    'It was not resumed, because the reply has no validator (ETag or Last-Modified) that could prove the rest to be of the same bytes',
+};
+
+const fail = ({ reason }: Fault, advice?: string): Decision => ({
+  action: 'fail',
+  reason,
+  ...(advice && { advice }),
+});
 
 function retry(
   fault: Fault,
@@ -18,9 +32,15 @@ function retry(
   return tries[wait] === 'none' || asksTooLong(fault) ? fail(fault) : { action, reason: fault.reason, wait };
 }
 
-/** Once a transfer is under way, a lost connection is waited out for a time, whatever the count. */
-function patienceFor(fault: Fault, tries: TriesLeft, underway: boolean): Patience {
-  return underway && tries.outage && fault.kind === 'broken connection' ? 'outage' : 'retries';
+/** A lost connection is waited out for a time, whatever the count. */
+function outagePatience(fault: Fault, tries: TriesLeft): Patience {
+  return tries.outage && fault.kind === 'broken connection' ? 'outage' : 'retries';
+}
+
+/** For a transfer that is under way, and has no fallback left. */
+function retryUnderway(fault: Fault, tries: TriesLeft): Decision {
+  const decision = retry(fault, tries, tries.retryFor ? 'retryFor' : outagePatience(fault, tries));
+  return decision.wait || tries.retryFor || asksTooLong(fault) ? decision : fail(fault, ADVICE.retryFor);
 }
 
 const isUnusable = ({ kind }: Fault): boolean => kind === 'unusable range' || kind === 'terse range';
@@ -36,11 +56,28 @@ function rangeFallback(action: Action, fault: Fault, learned: Partial<Known> = {
 const isClientError = (fault: Fault): boolean =>
   !isUnusable(fault) && Math.floor((fault.status ?? 0) / 100) === 4;
 
-function firstRequest(fault: Fault, { range }: As<'first request'>, tries: TriesLeft): Decision {
+const isChange = ({ kind }: Fault): boolean =>
+  kind === 'other validator' || kind === 'other version' || kind === 'other bytes';
+
+/** How a CDN refuses a file that is too large for one reply. A store's own 400 has a code that names its cause. */
+const mayNeedClosedRange = ({ kind, status, code }: Fault): boolean =>
+  kind === 'refused' && status === 400 && !code;
+
+function firstRequest(fault: Fault, attempt: As<'first request'>, tries: TriesLeft): Decision {
   const { kind, status, wait } = fault;
+  const { range, starts, closedRangeRefused } = attempt;
+  if (kind === 'other validator' && tries.rechecks !== 'none') return retry(fault, tries, 'rechecks');
+  // The saved bytes that it asked to go on from are of another version.
+  if (range === 'last resort' && isChange(fault))
+    return { action: 'ask closed range', reason: 'source-changed' };
+  if (range === 'last resort') return { action: 'fail as before', reason: 'range-refused' };
+  if (range === 'none' && mayNeedClosedRange(fault) && !closedRangeRefused)
+    return { action: 'ask closed range', reason: 'closed-ranges-only' };
+  if (starts === 'at the end') return fail(fault);
+  // The length in a 416 may count compressed bytes, of which the file has more.
+  if (starts === 'past the end') return rangeFallback('ask for the size', fault);
   if (range === 'closed') {
-    // A 416 need not give the size, and doesn't say whether it counts compressed bytes.
-    if (kind === 'changed' || status === 416) return rangeFallback('ask plainly', fault);
+    if (isChange(fault) || status === 416) return rangeFallback('ask plainly', fault);
     if (blamesRange(fault)) return rangeFallback('ask plainly', fault, NO_RANGES);
   } else if (range !== 'none') {
     // Some servers take only closed ranges, and refuse the others in any way. So these are sent just once.
@@ -55,7 +92,12 @@ function firstRequest(fault: Fault, { range }: As<'first request'>, tries: Tries
 }
 
 function laterRequest(fault: Fault, { url, ifRange }: As<'later request'>, known: Known): Decision {
-  if (ifRange && (fault.kind === 'terse range' || (isUnusable(fault) && !known.sendIfRange)))
+  // WEBrick answers a matching If-Range with 304.
+  const blamesIfRange =
+    fault.kind === 'terse range' ||
+    fault.kind === 'not modified' ||
+    (isUnusable(fault) && !known.sendIfRange);
+  if (ifRange && blamesIfRange)
     return { action: 'ask again', reason: 'if-range-failed', learned: { sendIfRange: false } };
   if (url === 'first') return fail(fault);
   // A redirect's target may expire, lead to a login page or go down, while the first URL would name another.
@@ -72,15 +114,34 @@ function transfer(
   tries: TriesLeft,
   known: Known,
 ): Decision {
-  if (!known.resumable) return fail(fault);
-  if (attempt.range === 'some' && blamesRange(fault))
+  const { range, long, failedRequests, repeatedOldBytes } = attempt;
+  const asBefore = range === 'none' ? 'ask plainly' : 'ask again';
+  if (!known.resumable)
+    return fail(
+      fault,
+      isTransient(fault) ? (known.rangeable ? ADVICE.noValidator : ADVICE.ownRequest) : undefined,
+    );
+  if (fault.kind === 'yielded') return { action: asBefore, reason: fault.reason };
+  if (fault.kind === 'other validator')
+    return tries.rechecks === 'none'
+      ? fail(fault, ADVICE.balancer)
+      : retry(fault, tries, 'rechecks', asBefore);
+  const mayAskPlainly = !known.closedRangesOnly;
+  if (mayAskPlainly && range === 'none' && long && mayNeedClosedRange(fault))
+    return {
+      action: 'ask closed range',
+      reason: 'closed-ranges-only',
+      learned: FINDINGS['closed ranges only'].learned,
+    };
+  if (mayAskPlainly && range === 'some' && blamesRange(fault))
     return rangeFallback('ask plainly', fault, isUnusable(fault) ? NO_RANGES : {});
   if (!isTransient(fault)) return fail(fault);
   // A reply that repeated old bytes and then failed counts as a normal retry, not as an outage.
-  const patience = patienceFor(fault, tries, known.underway && !attempt.repeatedOldBytes);
-  // A weak validator promises nothing about ranges, so the last try does without.
-  const plainly = known.weakValidator && attempt.failedRequests >= 2 && tries[patience] === 'last';
-  return retry(fault, tries, patience, plainly ? 'ask plainly' : 'ask again');
+  const decision = known.underway && !repeatedOldBytes ? retryUnderway(fault, tries) : retry(fault, tries);
+  if (!decision.wait || !mayAskPlainly || !known.weakValidator) return decision;
+  // A weak validator promises nothing about ranges, so the last try does without. `retryFor` does not put that off.
+  const lastTry = tries[decision.wait] === 'last' || (decision.wait === 'retryFor' && failedRequests === 3);
+  return lastTry && failedRequests >= 2 ? { ...decision, action: 'ask plainly' } : decision;
 }
 
 /** It is not retried before its first byte, and never falls back to a plain request. */
@@ -91,9 +152,10 @@ function speculative(
   known: Known,
 ): Decision {
   if (fault.kind === 'spoiled bytes') return fail(fault);
+  if (fault.kind === 'yielded') return { action: 'ask again', reason: fault.reason };
   if (isUnusable(fault)) return rangeFallback('do without', fault, NO_RANGES);
   if (attempt.progress === 'some') {
-    const decision = retry(fault, tries, patienceFor(fault, tries, !attempt.repeatedOldBytes));
+    const decision = retry(fault, tries, attempt.repeatedOldBytes ? 'retries' : outagePatience(fault, tries));
     if (isTransient(fault) && decision.wait) return decision;
     return rangeFallback('do without', fault);
   }
@@ -112,11 +174,13 @@ function download(fault: Fault, attempt: As<'download'>, tries: TriesLeft, known
     const decision = free ? rangeFallback('start over', fault) : retry(fault, tries, 'retries', 'start over');
     return decision.action === 'fail' ? decision : { ...decision, learned: NO_RANGES };
   };
-  if (kind === 'changed' || kind === 'spoiled bytes') return { ...startOver(), discard: true };
+  if (kind === 'other bytes' || kind === 'spoiled bytes') return { ...startOver(), discard: true };
+  // These bytes are still true of their version, and stay until the new reply has been seen to be no login page.
+  if (isChange(fault)) return { ...startOver(), reason: 'source-changed' };
   if (kind === 'wrong digest') {
-    // Under a weak ETag, it was the digest that had to vouch for the joins.
-    const joinInDoubt = known.weakValidator && (known.askedAgain || shortcut === 'saved bytes');
-    return { ...(joinInDoubt ? startOver() : fail(fault)), discard: true };
+    const weakJoin = known.weakValidator && (known.askedAgain || shortcut === 'saved bytes');
+    const joinInDoubt = (attempt.joinedOnDigest || weakJoin) && !attempt.digestFailedBefore;
+    return { ...(joinInDoubt ? startOver(true) : fail(fault)), discard: true };
   }
   const parallel = shortcut === 'connections';
   if (known.askedAgain && status !== undefined && (!isTransient(fault) || (parallel && wait === undefined)))
@@ -130,7 +194,7 @@ function download(fault: Fault, attempt: As<'download'>, tries: TriesLeft, known
 }
 
 function upload(fault: Fault, { step, signsAfresh }: As<'upload'>, tries: TriesLeft, known: Known): Decision {
-  const decision = retry(fault, tries, patienceFor(fault, tries, known.underway));
+  const decision = known.underway ? retryUnderway(fault, tries) : retry(fault, tries);
   if (step === 'target') return { ...decision, reason: 'target-failed' };
   // A store that has sent its 200 early can report a failure only in the body.
   if (step === 'isStored' || (fault.status ?? 300) < 300) return { ...decision, reason: 'not-stored' };
@@ -141,6 +205,11 @@ function upload(fault: Fault, { step, signsAfresh }: As<'upload'>, tries: TriesL
 export function decide(fault: Fault, attempt: Attempt, tries: TriesLeft, known: Known): Decision {
   if (attempt.role === 'upload') return upload(fault, attempt, tries, known);
   if (fault.kind === 'local') return fail(fault);
+  // A redirect's target that has expired is first asked for afresh.
+  const atOwnUrl =
+    attempt.role === 'first request' || (attempt.role === 'later request' && attempt.url !== 'redirect');
+  if (fault.unauthorized && atOwnUrl && known.mayReauthorize && known.repeatable)
+    return { action: 'reauthorize', reason: 'unauthorized' };
   switch (attempt.role) {
     case 'first request':
       return known.repeatable ? firstRequest(fault, attempt, tries) : fail(fault);
@@ -150,7 +219,7 @@ export function decide(fault: Fault, attempt: Attempt, tries: TriesLeft, known: 
       return laterRequest(fault, attempt, known);
     case 'comparison':
       // A signature that is good for one request only, on the same path, is taken for the same file.
-      return isClientError(fault) && attempt.samePath ? rangeFallback('do without', fault) : fail(fault);
+      return isClientError(fault) && attempt.signedAnew ? rangeFallback('do without', fault) : fail(fault);
     case 'transfer':
       return transfer(fault, attempt, tries, known);
     case 'speculative':

@@ -15,6 +15,15 @@ export class SpoiledBytesError extends ResponseError {}
 export const unusableRange = (reply: ReplyHead, fault: string): ResponseError =>
   badReply(reply, fault, {}, UnusableRangeError);
 
-export function sourceChanged(target: Target, evidence: string): SourceChangedError {
-  return new SourceChangedError(`${describe(target)} changed while it was being read: ${evidence}`);
+/** What showed a change: the validator alone, more of a reply's head, or bytes that differ from those that we hold. */
+export type Evidence = 'validator' | 'head' | 'bytes';
+
+const evidence = new WeakMap<SourceChangedError, Evidence>();
+
+export const evidenceOf = (error: SourceChangedError): Evidence => evidence.get(error) ?? 'head';
+
+export function sourceChanged(target: Target, fault: string, shownBy: Evidence): SourceChangedError {
+  const error = new SourceChangedError(`${describe(target)} changed while it was being read: ${fault}`);
+  evidence.set(error, shownBy);
+  return error;
 }

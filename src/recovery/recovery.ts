@@ -1,27 +1,33 @@
 // Carries out the policy for one call: keeps what was learned, tells the events, and waits out the backoffs.
 import type { AbortScope } from '../base/abort.js';
 import { clock } from '../base/clock.js';
-import { ChunkedIOError } from '../base/errors.js';
+import { ChunkedIOError, type ResponseError } from '../base/errors.js';
+import type { Credentials } from '../http/credentials.js';
 import type { Cause } from '../http/events.js';
+import type { Request } from '../http/request.js';
 import type { HttpSettings } from '../http/settings.js';
-import { asksTooLong, classify } from './fault.js';
+import { LOCAL_FAULT, asksTooLong, classify } from './fault.js';
 import { FINDINGS, type Finding } from './findings.js';
 import { decide } from './policy.js';
 import type { Action, Attempt, Decision, Known } from './terms.js';
 import type { Tries } from './tries.js';
 
 /** What a fallback event says of each action. */
-const INSTEAD: Record<Action, string> = {
-  fail: 'Not relying on that again',
-  'fail as before': 'Keeping to where it redirected',
+const INSTEAD: Record<Action, string | undefined> = {
+  fail: undefined,
+  'fail as before': undefined,
+  reauthorize: undefined,
   'ask again': 'Asking again',
   'ask plainly': 'Asking for the whole file',
   'ask first URL': 'Asking the first URL again',
+  'ask closed range': 'Asking for a closed range',
+  'ask for the size': "Asking for the file's first byte",
   'do without': 'Going on without that',
   'start over': 'Starting over with one plain request',
 };
 
 const BEFORE_ANY_REPLY = {
+  mayReauthorize: false,
   resumable: false,
   weakValidator: false,
   inflating: false,
@@ -29,26 +35,40 @@ const BEFORE_ANY_REPLY = {
   askedAgain: false,
   ranges: 'untried',
   rangeWorked: false,
+  closedRangesOnly: false,
   sendIfRange: false,
   useRedirect: true,
 } as const;
 
+function addAdvice(error: unknown, advice: string): void {
+  if (!(error instanceof ChunkedIOError) || error.message.includes(advice)) return;
+  const { message, stack = '' } = error;
+  error.message = `${message}. ${advice}`;
+  error.stack = stack.replace(message, () => error.message);
+}
+
 /** A decision, with the fault that it is about. */
 export interface Ruling extends Decision, Cause {
-  /** Waits out the backoff, if there is one, and resolves with the action. For `fail` it rejects with the fault. */
-  follow(scope: AbortScope): Promise<Action>;
+  /** Waits out the backoff, if there is one. For `fail` it rejects with the fault. */
+  follow(scope: AbortScope): Promise<void>;
 }
 
 /** The one owner of `known`. */
 export class Recovery {
   readonly #settings: HttpSettings;
+  readonly #credentials: Credentials | undefined;
   #known: Known;
   /** The last refusal of a transfer that came with `Retry-After`, and when that runs out. */
   #rest: { error: unknown; until: number } | undefined;
 
-  constructor(settings: HttpSettings, repeatable: boolean) {
+  constructor(
+    settings: HttpSettings,
+    request: Pick<Known, 'repeatable' | 'rangeable'>,
+    credentials?: Credentials,
+  ) {
+    this.#credentials = credentials;
     this.#settings = settings;
-    this.#known = { ...BEFORE_ANY_REPLY, repeatable };
+    this.#known = { ...BEFORE_ANY_REPLY, ...request };
   }
 
   get known(): Known {
@@ -59,10 +79,10 @@ export class Recovery {
     if (learned) this.#known = { ...this.#known, ...learned };
   }
 
-  /** A first reply has pinned a version. Of all that was learned before, only a refusal of ranges still holds. */
+  /** A first reply has pinned a version. Of all that was learned before, only what the server does with ranges still holds. */
   beginVersion(facts: Partial<Known>): void {
-    const { ranges } = this.#known;
-    this.#learn({ ...BEFORE_ANY_REPLY, ...facts, ...(ranges === 'none' && { ranges }) });
+    const { ranges, closedRangesOnly } = this.#known;
+    this.#learn({ ...BEFORE_ANY_REPLY, ...facts, closedRangesOnly, ...(ranges === 'none' && { ranges }) });
     this.#rest = undefined;
   }
 
@@ -82,38 +102,69 @@ export class Recovery {
   note(finding: Finding): void {
     const row: Cause & Pick<Decision, 'learned'> = FINDINGS[finding];
     this.#learn(row.learned);
-    this.#settings.events.fallback(row, INSTEAD['do without']);
+    this.#settings.events.fallback(row, 'Going on the plainer way');
   }
 
   /** Asks the policy, and learns what it says. Roles that never wait need no `tries`. */
-  rule(error: unknown, attempt: Attempt, tries?: Tries): Ruling {
+  rule(error: unknown, attempt: Attempt, tries?: Tries, mayReauthorize: boolean = false): Ruling {
     const { events, onRetry } = this.#settings;
-    const fault = classify(error);
-    const decision = decide(fault, attempt, tries?.left ?? { retries: 'none' }, this.#known);
-    const { action, reason, wait, learned } = decision;
+    const fault = this.#credentials?.threw(error) ? LOCAL_FAULT : classify(error);
+    const decision = decide(fault, attempt, tries?.left ?? { retries: 'none' }, {
+      ...this.#known,
+      mayReauthorize,
+    });
+    const { action, reason, wait, learned, advice } = decision;
     this.#learn(learned);
     if (fault.wait && (attempt.role === 'transfer' || attempt.role === 'speculative'))
       this.#rest = { error, until: clock.now() + fault.wait };
     // Only our own messages are known to hold no secret.
     const cause = { reason, text: error instanceof ChunkedIOError ? error.message : 'A callback threw' };
-    const fallsBack = wait ? action === 'ask plainly' : action !== 'fail' || learned !== undefined;
-    if (fallsBack) events.fallback(cause, INSTEAD[action]);
-    const follow = async (scope: AbortScope): Promise<Action> => {
+    const instead = INSTEAD[action] ?? (learned && 'Not relying on that again');
+    if (instead && (!wait || action === 'ask plainly')) events.fallback(cause, instead);
+    // What a target function threw is the caller's, and is left as it is.
+    if (advice && reason !== 'target-failed') addAdvice(error, advice);
+    const follow = async (scope: AbortScope): Promise<void> => {
       if (action === 'fail') throw error;
-      if (!wait || !tries) return action;
+      if (!wait || !tries) return;
       const next = tries.spend(wait, fault.wait);
       events.retry(cause, next.attempt, next.delay);
+      // The next request may well reach another server, so there is nothing to wait for.
+      if (wait === 'rechecks') return;
       onRetry?.({ error: error as Error, ...next });
       await clock.sleep(next.delay, scope);
-      return action;
     };
     return { ...decision, ...cause, follow };
   }
 
   /** Rules on a fault, and follows that. After an abort it rejects with the reason, whatever the fault was. */
-  async recover(error: unknown, attempt: Attempt, scope: AbortScope, tries?: Tries): Promise<Action> {
+  async recover(
+    error: unknown,
+    attempt: Attempt,
+    scope: AbortScope,
+    tries?: Tries,
+    mayReauthorize?: boolean,
+  ): Promise<Ruling> {
     scope.throwIfAborted();
-    return this.rule(error, attempt, tries).follow(scope);
+    const ruling = this.rule(error, attempt, tries, mayReauthorize);
+    await ruling.follow(scope);
+    return ruling;
+  }
+
+  /** The same for a request that was made with the credentials `used`, which are renewed if the policy says so. */
+  async recoverRequest(
+    error: unknown,
+    attempt: Attempt,
+    used: Request,
+    scope: AbortScope,
+    tries?: Tries,
+  ): Promise<Ruling> {
+    const credentials = this.#credentials;
+    const ruling = await this.recover(error, attempt, scope, tries, credentials?.mayRenew(used));
+    if (ruling.action !== 'reauthorize') return ruling;
+    if (!(await credentials?.renew(used, (error as ResponseError).status, scope)))
+      return this.recover(error, attempt, scope, tries);
+    this.#settings.events.retry(ruling, 1, 0);
+    return ruling;
   }
 
   /** The server has asked to be left alone for now. */

@@ -1,14 +1,20 @@
 // What the recovery policy is told, and what it answers.
 import type { KnownReason } from '../http/event-types.js';
 
-/** What a retry is charged to: the count of `retries`, or the time that an outage is given. */
-export type Patience = 'retries' | 'outage';
+/**
+ * What a retry is charged to: the count of `retries`, the time that an outage is given, the time of `retryFor`,
+ * or a second count of `retries` for asking a load balancer again.
+ */
+export type Patience = 'retries' | 'outage' | 'retryFor' | 'rechecks';
 
 /** How many more tries each of those allows. One that the options don't provide is left out. */
 export type TriesLeft = Partial<Record<Patience, 'none' | 'last' | 'more'>>;
 
-/** An `open` range lacks its first or last byte, and a `probe` can be done without. */
-export type RangeShape = 'none' | 'closed' | 'open' | 'probe';
+/**
+ * An `open` range lacks its first or last byte, and a `probe` can be done without. The `last resort` is a
+ * closed range, after a plain request has been refused.
+ */
+export type RangeShape = 'none' | 'closed' | 'open' | 'probe' | 'last resort';
 
 /** What a download relies on beyond one plain request. */
 export type Shortcut = 'saved bytes' | 'connections' | 'none';
@@ -16,7 +22,13 @@ export type Shortcut = 'saved bytes' | 'connections' | 'none';
 /** The work that has failed. A fault that one role can't mend is met again by the role around it. */
 export type Attempt =
   /** The request that opens a file. */
-  | { readonly role: 'first request'; readonly range: RangeShape }
+  | {
+      readonly role: 'first request';
+      readonly range: RangeShape;
+      /** Where the range starts, if a 416 has given the file's length. */
+      readonly starts: 'at the end' | 'past the end' | 'unknown';
+      readonly closedRangeRefused: boolean;
+    }
   /** A closed range, asked for because the first reply starts far too early. */
   | { readonly role: 'closer range' }
   /** Any later request. It goes to the caller's URL, to where that redirected, or back after that has failed. */
@@ -25,12 +37,14 @@ export type Attempt =
       readonly url: 'first' | 'redirect' | 'first again';
       readonly ifRange: boolean;
     }
-  /** The request that shows a new URL to hold the same file. */
-  | { readonly role: 'comparison'; readonly samePath: boolean }
+  /** The request that shows a new URL to hold the same file. With `signedAnew`, only its host or query differs. */
+  | { readonly role: 'comparison'; readonly signedAnew: boolean }
   /** A range, over as many replies as it takes. The bytes of a `speculative` one can be had another way. */
   | {
       readonly role: 'transfer' | 'speculative';
       readonly range: 'none' | 'some';
+      /** What is left is more than a server that takes only closed ranges is asked for at once. */
+      readonly long: boolean;
       readonly progress: 'none' | 'some';
       /** The last reply broke off while it was still sending bytes that we hold. */
       readonly repeatedOldBytes: boolean;
@@ -45,6 +59,9 @@ export type Attempt =
       readonly shortcut: Shortcut;
       readonly retries: number;
       readonly restarts: number;
+      /** Bytes were joined that only the expected digest vouches for. */
+      readonly joinedOnDigest: boolean;
+      readonly digestFailedBefore: boolean;
     }
   /** One part. With `signsAfresh`, each try gets a new URL. */
   | {
@@ -57,8 +74,13 @@ export type Attempt =
 export interface Known {
   /** The request is a GET that can be sent again. */
   readonly repeatable: boolean;
+  /** It also has no `Range` of the caller's own. */
+  readonly rangeable: boolean;
+  /** `reauthorize` may have other credentials for the request that failed. */
+  readonly mayReauthorize: boolean;
   /** A reply that breaks off can be continued by another. */
   readonly resumable: boolean;
+  /** It has no strong validator, so nothing says that the server means to serve ranges of it. */
   readonly weakValidator: boolean;
   readonly inflating: boolean;
   /** Some of the file has come, or a part has been stored. */
@@ -68,6 +90,7 @@ export interface Known {
   /** Whether a range is a shortcut on this server. With `untried`, it has not said. */
   readonly ranges: 'offered' | 'untried' | 'none';
   readonly rangeWorked: boolean;
+  readonly closedRangesOnly: boolean;
   readonly sendIfRange: boolean;
   /** Later requests go straight to where the redirects last led. */
   readonly useRedirect: boolean;
@@ -75,11 +98,16 @@ export interface Known {
 
 export type Action =
   | 'fail'
-  /** Fail with the redirect target's fault, which may pass, and not with the first URL's. */
+  /** Fail with the fault that came before this fallback, which says more. */
   | 'fail as before'
   | 'ask again'
   | 'ask plainly'
   | 'ask first URL'
+  | 'ask closed range'
+  /** Ask for the first byte, whose reply says whether the file is compressed, and how long it is. */
+  | 'ask for the size'
+  /** Ask again with new credentials, if `reauthorize` has any. */
+  | 'reauthorize'
   /** Go on with the reply or the connections that are at hand. */
   | 'do without'
   | 'start over';
@@ -92,4 +120,6 @@ export interface Decision {
   readonly learned?: Partial<Known>;
   /** The bytes that a download has so far can't be trusted. */
   readonly discard?: boolean;
+  /** For `fail`: a sentence to add to the error's message. */
+  readonly advice?: string;
 }

@@ -8,25 +8,33 @@ const MAX_BACKOFF = 10_000;
 /** How long a transfer that is under way keeps trying to reconnect, unless `retries` is set. */
 const OUTAGE = 30_000;
 
+/** However high `retries` is, a file that has really changed must be told from a load balancer in the end. */
+const MAX_RECHECKS = 8;
+
 const byCount = (left: number): 'none' | 'last' | 'more' => (left < 1 ? 'none' : left < 2 ? 'last' : 'more');
 
+type TriesSettings = Pick<HttpSettings, 'retries' | 'patient' | 'retryFor'>;
+
 export class Tries {
-  readonly #settings: Pick<HttpSettings, 'retries' | 'patient'>;
+  readonly #settings: TriesSettings;
   #failures = 0;
+  #rechecks = 0;
   /** The failures that were charged to a length of time and not to `retries`, and when the first of them came. */
   #timed: { failures: number; since: number } | undefined;
   #furthest = 0;
   /** Drawn in advance, so that it is known beforehand whether a wait will use up the time. */
   #jitter = Math.random();
 
-  constructor(settings: Pick<HttpSettings, 'retries' | 'patient'>) {
+  constructor(settings: TriesSettings) {
     this.#settings = settings;
   }
 
   get left(): TriesLeft {
-    const { retries, patient } = this.#settings;
+    const { retries, patient, retryFor } = this.#settings;
     return {
       retries: byCount(retries - this.#failures + (this.#timed?.failures ?? 0)),
+      rechecks: byCount(Math.min(retries, MAX_RECHECKS) - this.#rechecks),
+      ...(retryFor !== undefined && { retryFor: this.#byTime(retryFor) }),
       ...(patient && { outage: this.#byTime(OUTAGE) }),
     };
   }
@@ -48,27 +56,30 @@ export class Tries {
 
   /** Counts a failure. `asked` is the server's `Retry-After`. */
   spend(patience: Patience, asked: number | undefined): { attempt: number; delay: number } {
+    if (patience === 'rechecks') return { attempt: ++this.#rechecks, delay: 0 };
     let delay = this.#backoff();
-    if (patience === 'outage') {
+    if (patience !== 'retries') {
       (this.#timed ??= { failures: 0, since: clock.now() }).failures++;
-      const time = this.#timeLeft(OUTAGE);
+      const time = this.#timeLeft(patience === 'outage' ? OUTAGE : (this.#settings.retryFor as number));
       if (time > 0) delay = Math.min(delay, time);
     }
     this.#jitter = Math.random();
-    return { attempt: ++this.#failures, delay: asked ?? delay };
+    // Where only time bounds the tries, a `Retry-After` of 0 must not make them a busy loop.
+    const least = patience === 'retryFor' && this.#failures >= this.#settings.retries ? delay : 0;
+    return { attempt: ++this.#failures, delay: Math.max(asked ?? delay, least) };
   }
 
   /** A transfer that can resume has got this far. Passing its furthest byte resets the count. */
   reached(position: number): void {
     if (position <= this.#furthest) return;
     this.#furthest = position;
-    this.#failures = 0;
+    this.#failures = this.#rechecks = 0;
     this.#timed = undefined;
   }
 
   /** A download starts over, so its furthest byte no longer counts. */
   startOver(): void {
-    this.#furthest = 0;
+    this.#furthest = this.#rechecks = 0;
     this.#failures -= this.#timed?.failures ?? 0;
     this.#timed = undefined;
   }

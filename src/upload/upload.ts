@@ -55,7 +55,7 @@ class Upload implements Sending {
     private readonly callerScope: AbortScope,
   ) {
     checkSize(splitter.size, settings.maxSize);
-    this.recovery = new Recovery(settings, true);
+    this.recovery = new Recovery(settings, { repeatable: true, rangeable: false });
     this.layout = layoutOf(targets, splitter.size, options);
     this.count = startProgress(settings, splitter.size);
   }

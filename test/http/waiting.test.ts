@@ -201,7 +201,7 @@ describe('retries', () => {
     [502, 4],
     [503, 4],
     [504, 4],
-    [400, 1],
+    [400, 2],
     [404, 1],
     [501, 1],
   ])('status %i is tried %i times', async (status, tries) => {

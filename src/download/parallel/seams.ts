@@ -40,7 +40,7 @@ export class Seams {
   check(position: number, chunk: Buffer): void {
     for (const overlap of this.#expected) {
       if (!overlap.agrees(position, chunk))
-        throw sourceChanged(this.#target, 'two of its ranges differ where they overlap');
+        throw sourceChanged(this.#target, 'two of its ranges differ where they overlap', 'bytes');
       if (this.#fetched.endOf(overlap.from) >= overlap.end) this.#expected.delete(overlap);
     }
   }

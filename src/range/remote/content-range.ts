@@ -1,5 +1,5 @@
 // Reads and writes the `Range` and `Content-Range` headers.
-import { ClientError } from '../../base/errors.js';
+import { ResponseError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
 
 /** The stretch of a file that a reply's body holds. */
@@ -10,6 +10,9 @@ export interface Span {
   /** The whole file's length, if the reply says. */
   readonly total: number | undefined;
 }
+
+/** The longest range that is asked of a server that takes only closed ones. CloudFront refuses any above 50 GB. */
+export const MAX_CLOSED_RANGE = 2 ** 30;
 
 /** Reads `bytes 2-5/6`, where the total may be `*`. Anything inconsistent gives `undefined`. */
 export function parseContentRange(header: string | undefined): Span | undefined {
@@ -28,12 +31,20 @@ export function rangeHeader({ from, end }: Extent): string {
   return from < 0 ? `bytes=${from}` : `bytes=${from}-${end === Infinity ? '' : end - 1}`;
 }
 
-export function isUnsatisfiable(error: unknown): error is ClientError {
-  return error instanceof ClientError && error.status === 416;
+export function isUnsatisfiable(error: unknown): error is ResponseError {
+  return error instanceof ResponseError && error.status === 416;
 }
 
 /** The length that a 416 reports, if it does. */
 export function unsatisfiedTotal(header: string | null | undefined): number | undefined {
   const digits = /^bytes \*\/(\d{1,15})$/i.exec(header ?? '')?.[1];
   return digits === undefined ? undefined : Number(digits);
+}
+
+/** The file's length, if `error` is a 416 that shows `range` to start at or past it. Compressed bytes don't count. */
+export function sizeRefusedAt(error: unknown, range: Extent | undefined): number | undefined {
+  if (!range || range.from <= 0 || !isUnsatisfiable(error) || error.headers.has('content-encoding'))
+    return undefined;
+  const size = unsatisfiedTotal(error.headers.get('content-range'));
+  return size !== undefined && size <= range.from ? size : undefined;
 }

@@ -1,27 +1,29 @@
 // The first request for a remote file: as a range where that helps, and plainly where a range is no good.
-import type { Overlap } from '../../base/ranges/overlap.js';
+import type { AbortScope } from '../../base/abort.js';
+import { SourceChangedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
+import type { Overlap } from '../../base/ranges/overlap.js';
 import type { Call } from '../../http/call.js';
-import { isCoded } from '../../http/content-coding.js';
 import type { Reply } from '../../http/exchange.js';
-import { followRedirects } from '../../http/follow-redirects.js';
-import { tokensOf, valueOf } from '../../http/headers/reply.js';
-import type { Request } from '../../http/request.js';
+import { valueOf } from '../../http/headers/reply.js';
 import type { Finding } from '../../recovery/findings.js';
+import { sourceChanged, unusableRange } from '../../recovery/range-errors.js';
 import { Recovery } from '../../recovery/recovery.js';
-import type { RangeShape } from '../../recovery/terms.js';
+import type { Attempt, RangeShape } from '../../recovery/terms.js';
 import { Tries } from '../../recovery/tries.js';
-import { parseContentRange } from './content-range.js';
-import type { RequiredCoverage, Question } from './judge-reply.js';
+import { closeIn } from './closer-range.js';
+import { MAX_CLOSED_RANGE, parseContentRange, sizeRefusedAt } from './content-range.js';
+import type { Question, RequiredCoverage } from './judge-reply.js';
+import { RemoteFile } from './remote-file.js';
+import { checkedReply, opaqueReply, withSample } from './send-checked-request.js';
 import {
-  RemoteFile,
   isRangeable,
   isRepeatable,
+  offersCompression,
   traitsOf,
   type Expectations,
   type FileTraits,
-} from './remote-file.js';
-import { checkedReply, requireContent, type CheckedReply } from './send-checked-request.js';
+} from './traits.js';
 
 const PLAIN: Question = {
   range: undefined,
@@ -29,29 +31,28 @@ const PLAIN: Question = {
   anchored: false,
   size: undefined,
 };
-/** Up to here, reading on in an open reply is quicker than a new request. */
-const NEAR = 256 * 1024;
+const FIRST_BYTE: Question = { ...PLAIN, range: { from: 0, end: 1 }, wanted: { from: 0, end: 1 } };
+
+/** What an earlier call has saved. */
+export interface SavedBytes {
+  /** The bytes before the range that is wanted. */
+  readonly held: Overlap;
+  /** The length that the file had. */
+  readonly size: number;
+  areOf(remote: RemoteFile): boolean;
+}
 
 /** A range to start with. */
 export interface FirstRange {
   /** A negative `from` counts from the end, and `end` may be `Infinity`. */
   readonly wanted: Extent;
-  /** What an earlier call has saved: the bytes before `wanted`, and the length that the file had. */
-  readonly saved?: { readonly held: Overlap; readonly size: number } | undefined;
+  readonly saved?: SavedBytes | undefined;
 }
 
-/** A body that is the content in itself, whatever range it may be of something larger. */
-function opaque(reply: Reply): CheckedReply {
-  const range = isCoded(reply.headers)
-    ? undefined
-    : parseContentRange(valueOf(reply.headers, 'content-range'));
-  const length = reply.length ?? (range && (range.end as number) - range.from);
-  return { reply, body: reply, kind: 'whole', span: { from: 0, end: length, total: length } };
-}
-
-/** A server may compress the whole file and not a short range, or each range on its own. */
-function offersCompression({ headers }: Request): boolean {
-  return tokensOf(headers, 'accept-encoding').some((coding) => !coding.startsWith('identity'));
+function requiredCoverage({ codings, resumable }: FileTraits, { headers }: Reply): RequiredCoverage {
+  if (codings.length > 0) return 'whole file';
+  const knowsTotal = parseContentRange(valueOf(headers, 'content-range'))?.total !== undefined;
+  return resumable && knowsTotal ? 'range prefix' : 'whole range';
 }
 
 function ignoresRange({ info, firstSpan, version }: RemoteFile, { range }: Question): boolean {
@@ -59,10 +60,12 @@ function ignoresRange({ info, firstSpan, version }: RemoteFile, { range }: Quest
   return range.from !== 0 || range.end < (version.size ?? 0);
 }
 
-function requiredCoverage({ codings, resumable }: FileTraits, { headers }: Reply): RequiredCoverage {
-  if (codings.length > 0) return 'whole file';
-  const knowsTotal = parseContentRange(valueOf(headers, 'content-range'))?.total !== undefined;
-  return resumable && knowsTotal ? 'range prefix' : 'whole range';
+/** The same question for a server that takes only closed ranges. A suffix needs the size first. */
+function asClosedRange(question: Question): Question {
+  const { from, end } = question.range ?? question.wanted;
+  return from < 0
+    ? FIRST_BYTE
+    : { ...question, range: { from, end: Math.min(end, from + MAX_CLOSED_RANGE) } };
 }
 
 /** Opens remote files for one call, under one count of tries. */
@@ -73,8 +76,10 @@ export class RemoteOpener {
   readonly #expected: Expectations;
 
   constructor(call: Call, expected: Expectations = {}) {
-    this.recovery = new Recovery(call.settings, isRepeatable(call.request));
-    this.tries = new Tries(call.settings);
+    const { request, settings, credentials } = call;
+    const facts = { repeatable: isRepeatable(request), rangeable: isRangeable(request) };
+    this.recovery = new Recovery(settings, facts, credentials);
+    this.tries = new Tries(settings);
     this.#call = call;
     this.#expected = expected;
   }
@@ -84,7 +89,10 @@ export class RemoteOpener {
     return this.#open(PLAIN, 'none');
   }
 
-  /** Resolves with a file whose first reply holds the start of the range, be it as part of the whole. */
+  /**
+   * Resolves with a file whose first reply holds the start of the range, be it as part of the whole. Unless the
+   * saved bytes are of that file, it is the whole.
+   */
   async range({ wanted, saved }: FirstRange): Promise<RemoteFile> {
     const { request, settings } = this.#call;
     if (!isRangeable(request)) return this.#wholeBecause('own request');
@@ -92,8 +100,8 @@ export class RemoteOpener {
       return this.#wholeBecause('compressed');
     const range = { from: saved?.held.from ?? wanted.from, end: wanted.end };
     const question = { range, wanted, anchored: saved?.held.distinctive ?? false, size: saved?.size };
-    if (range.from >= 0 && range.end < Infinity) return this.#open(question, 'closed');
-    return this.#closeIn(await this.#open(question, 'open'), wanted);
+    if (range.from >= 0 && range.end < Infinity) return this.#open(question, 'closed', saved);
+    return this.#closeIn(await this.#open(question, 'open'), wanted, true);
   }
 
   /** Asks for so many bytes, from the end if negative, of a file that can be read on by ranges. Else it asks for all. */
@@ -102,7 +110,8 @@ export class RemoteOpener {
     if (!isRangeable(request)) return this.#wholeBecause('own request');
     if (offersCompression(request)) return this.#wholeBecause('compressed');
     const range = length < 0 ? { from: length, end: Infinity } : { from: 0, end: length };
-    const remote = await this.#closeIn(await this.#open({ ...PLAIN, range, wanted: range }, 'probe'), range);
+    let remote = await this.#open({ ...PLAIN, range, wanted: range }, 'probe');
+    if (remote.seekable) remote = await this.#closeIn(remote, range, false);
     if (remote.startsWhole) return remote;
     if (!remote.seekable || remote.size === undefined) {
       remote.discard();
@@ -118,57 +127,74 @@ export class RemoteOpener {
     return this.whole();
   }
 
-  async #open(question: Question, range: RangeShape): Promise<RemoteFile> {
-    const { request, scope } = this.#call;
+  #closeIn(remote: RemoteFile, wanted: Extent, maySkip: boolean): Promise<RemoteFile> {
+    return closeIn(remote, { wanted, maySkip, ask: (question, scope) => this.#ask(question, scope) });
+  }
+
+  async #open(asked: Question, shape: RangeShape, saved?: SavedBytes): Promise<RemoteFile> {
+    const { request, scope, credentials } = this.#call;
+    const { from, end } = asked.range ?? asked.wanted;
+    const isShort = from >= 0 && end - from <= MAX_CLOSED_RANGE;
+    let closedRangeRefused = false;
+    let [question, range, fresh] = [asked, shape, false];
+    let firstRefusal: unknown;
     for (;;) {
+      const used = credentials.request;
       try {
-        const remote = await (isRangeable(request) ? this.#ask(question) : this.#askOpaque());
-        if (ignoresRange(remote, question))
-          this.recovery.note(range === 'closed' ? 'range ignored' : 'open range ignored');
+        const remote = await this.#ask(question, scope, fresh);
+        this.#accept(remote, question, range, saved);
         return remote;
       } catch (error) {
-        const action = await this.recovery.recover(
-          error,
-          { role: 'first request', range },
-          scope,
-          this.tries,
-        );
-        if (action === 'ask plainly') [question, range] = [PLAIN, 'none'];
+        const size = saved || offersCompression(request) ? undefined : sizeRefusedAt(error, question.range);
+        const starts = size === undefined ? 'unknown' : size === from ? 'at the end' : 'past the end';
+        closedRangeRefused ||= isShort && range !== 'none' && !(error instanceof SourceChangedError);
+        const attempt: Attempt = { role: 'first request', range, starts, closedRangeRefused };
+        const ruling = await this.recovery.recoverRequest(error, attempt, used, scope, this.tries);
+        fresh = ruling.wait === 'rechecks';
+        if (ruling.action === 'fail as before') throw firstRefusal;
+        if (ruling.action === 'ask plainly') [question, range] = [PLAIN, 'none'];
+        if (ruling.action === 'ask for the size') [question, range] = [FIRST_BYTE, 'closed'];
+        if (ruling.action === 'ask closed range') {
+          if (range === 'last resort') [asked, saved] = [PLAIN, undefined];
+          [question, range] = [asClosedRange(asked), 'last resort'];
+          firstRefusal ??= error;
+        }
       }
     }
   }
 
-  /** Trades a reply that starts far too early for a closed range, now that the size is known. */
-  async #closeIn(remote: RemoteFile, wanted: Extent): Promise<RemoteFile> {
-    const { size, firstSpan } = remote;
-    if (size === undefined || this.recovery.known.ranges === 'none') return remote;
-    const range = { from: wanted.from < 0 ? size + wanted.from : wanted.from, end: size };
-    if (range.from - firstSpan.from <= NEAR || range.from >= size) return remote;
-    try {
-      const closer = await this.#ask({ range, wanted: range, anchored: false, size });
+  /** Throws if a reply that has passed its judgement is still no start for this call. */
+  #accept(remote: RemoteFile, question: Question, range: RangeShape, saved: SavedBytes | undefined): void {
+    // The saved length helped to judge the reply, so the verdict holds only for the saved version.
+    if (saved && question.range && !saved.areOf(remote)) {
       remote.discard();
-      if (closer.firstSpan.from === 0) this.recovery.note('range ignored');
-      return closer;
-    } catch (error) {
-      await this.recovery.recover(error, { role: 'closer range' }, this.#call.scope);
-      return remote;
+      const evidence = remote.size === saved.size && remote.resumable ? 'validator' : 'head';
+      throw sourceChanged(remote.target, 'it is not the version whose bytes were saved', evidence);
     }
+    if (range === 'last resort' && remote.info.status !== 206) {
+      remote.discard();
+      throw unusableRange(remote.firstReply, 'did not answer a closed range with one');
+    }
+    if (range === 'last resort') this.recovery.note('closed ranges only');
+    if (ignoresRange(remote, question))
+      this.recovery.note(range === 'closed' ? 'range ignored' : 'open range ignored');
   }
 
-  async #ask(question: Question): Promise<RemoteFile> {
+  async #ask(question: Question, scope: AbortScope, fresh: boolean = false): Promise<RemoteFile> {
+    const { settings, credentials } = this.#call;
+    const used = credentials.request;
     let traits: FileTraits | undefined;
     const coverage = (reply: Reply): RequiredCoverage =>
       requiredCoverage((traits = traitsOf(reply, this.#call, this.#expected)), reply);
-    const first = await checkedReply({ ...this.#call, coverage }, question);
-    return new RemoteFile(this.#call, this.recovery, this.tries, first, traits as FileTraits);
-  }
-
-  async #askOpaque(): Promise<RemoteFile> {
-    const { request, settings, scope } = this.#call;
-    const reply = await followRedirects(request, settings, scope);
-    requireContent(reply);
+    const asking = { request: fresh ? { ...used, fresh } : used, settings, scope, coverage };
+    let first = await (isRangeable(this.#call.request)
+      ? checkedReply(asking, question)
+      : opaqueReply(asking));
     // If this throws, the call ends, and closes the reply.
-    const traits = traitsOf(reply, this.#call, this.#expected);
-    return new RemoteFile(this.#call, this.recovery, this.tries, opaque(reply), traits);
+    traits ??= traitsOf(first.reply, this.#call, this.#expected);
+    if (traits.version.trust === 'append-only') first = await withSample(first);
+    scope.throwIfAborted();
+    credentials.noteSuccess(used);
+    return new RemoteFile(this.#call, this.recovery, this.tries, first, traits);
   }
 }

@@ -4,7 +4,7 @@ import { isCoded } from '../../http/content-coding.js';
 import type { Reply } from '../../http/exchange.js';
 import { valueOf } from '../../http/headers/reply.js';
 import { parseContentRange, unsatisfiedTotal, type Span } from './content-range.js';
-import { codingOf, pinnedHeaders, type Version } from './version.js';
+import { codingOf, isHtml, pinnedHeaders, repeatsValidator, type Version } from './version.js';
 
 /** What was asked, and what is known already. */
 export interface Question {
@@ -30,7 +30,8 @@ export type Verdict =
   | { readonly kind: 'range'; readonly span: Span }
   /** A plain request may still serve. `terse` means that the same range may too, without `If-Range`. */
   | { readonly kind: 'unusable'; readonly reason: string; readonly terse?: boolean }
-  | { readonly kind: 'changed'; readonly reason: string };
+  /** With `onlyValidator`, nothing else has changed, so this may be another server's copy of the same file. */
+  | { readonly kind: 'changed'; readonly reason: string; readonly onlyValidator?: boolean };
 
 export type Head = Pick<Reply, 'status' | 'headers' | 'length'>;
 
@@ -44,31 +45,56 @@ const whole = (size: number | undefined): Verdict => ({
   span: { from: 0, end: size, total: size },
 });
 
-function judgeStatus({ status, headers }: Head, { range, size }: Question): Verdict | undefined {
+/** Whether a file of this length can still be the one that is being read. */
+function keepsLength(total: number, { size, version }: Question): boolean {
+  return size === undefined || total === size || (version?.trust === 'append-only' && total > size);
+}
+
+function lengthChanged(total: number | undefined, { size = 0 }: Question): Verdict {
+  if (total === undefined || total < size) return changed(`its length is no longer ${size}`);
+  return changed(
+    `it has grown from ${size} to ${total} bytes. If bytes are only ever added to it, read it with appendOnly: true`,
+  );
+}
+
+function judgeStatus({ status, headers }: Head, question: Question): Verdict | undefined {
   if (status === 412) return changed('a condition of the request no longer holds');
   const total = status === 416 ? unsatisfiedTotal(valueOf(headers, 'content-range')) : undefined;
-  if (size !== undefined && (total ?? size) !== size) return changed(`its length is no longer ${size}`);
-  const holdsContent = range ? status === 200 || status === 203 || status === 206 : status < 300;
+  if (total !== undefined && !keepsLength(total, question)) return lengthChanged(total, question);
+  const holdsContent = question.range ? status === 200 || status === 203 || status === 206 : status < 300;
   return holdsContent ? undefined : unusable(`answered a range with status ${status}`);
 }
 
-function judgeVersion({ status, headers }: Head, { range, version }: Question): Verdict | undefined {
-  if (!version?.validator) return undefined;
+function validatorChanged(name: string, { status, headers, length }: Head, question: Question): Verdict {
+  const total =
+    parseContentRange(valueOf(headers, 'content-range'))?.total ?? (status === 200 ? length : undefined);
+  if (total !== undefined && !keepsLength(total, question)) return lengthChanged(total, question);
+  return { kind: 'changed', reason: `its ${name} has changed`, onlyValidator: true };
+}
+
+function judgeVersion(head: Head, question: Question): Verdict | undefined {
+  const { status, headers } = head;
+  const { range, version } = question;
+  if (!version?.validator && !version?.trust) return undefined;
   // A 206 to If-Range may leave out what the client knows already (RFC 9110, 15.3.7).
   const doubt = (reason: string): Verdict =>
     range ? { kind: 'unusable', reason, terse: status === 206 } : changed(reason);
-  for (const [name, value] of pinnedHeaders(version.validator)) {
+  if (status === 200 && !version.html && isHtml(headers) && !repeatsValidator(headers, version.validator))
+    return changed('it now sends an HTML page, as a login page or a captive portal does');
+  for (const [name, value] of version.validator && !version.trust ? pinnedHeaders(version.validator) : []) {
     const now = valueOf(headers, name);
     if (now === undefined) return doubt(`its reply has no ${name} any more`);
-    if (now !== value) return changed(`its ${name} has changed`);
+    if (now !== value) return validatorChanged(name, head, question);
   }
   return codingOf(headers) === version.coding ? undefined : doubt('its Content-Encoding has changed');
 }
 
 /** A 200 with no `Content-Range` is the whole file, or a range from a server that forgot to say so. */
-function locateUnlabelled({ headers, length }: Head, { range, size, anchored }: Question): Verdict {
+function locateUnlabelled({ headers, length }: Head, question: Question): Verdict {
+  const { range, size, anchored } = question;
   const askedForAll = !range || (range.from === 0 && range.end >= (size ?? Infinity));
-  if (askedForAll || (length !== undefined && length === size)) return whole(length);
+  if (askedForAll || (length !== undefined && size !== undefined && keepsLength(length, question)))
+    return whole(length);
   if (length === undefined) return unusable('answered a range with status 200 and no length');
   const asked = range.from < 0 ? -range.from : Math.min(range.end, size ?? Infinity) - range.from;
   // A reply that is longer than the prefix or suffix asked for is the whole file. For a range in the middle,
@@ -124,9 +150,15 @@ export function judgeReply(
   const verdict = judgeStatus(head, question) ?? judgeVersion(head, question) ?? locate(head, question);
   if (verdict.kind === 'unusable' || verdict.kind === 'changed') return verdict;
   const { size, wanted, version } = question;
-  const { from, total = size, end = total } = verdict.span;
-  if (size !== undefined && (total !== size || (end as number) > size))
-    return changed(`its length is no longer ${size}`);
+  // A reply that does not state the file's length has the known one only if it is provably of that version.
+  const mayDiffer = version && (version.trust === 'append-only' || (!version.trust && !version.validator));
+  const { from, total = mayDiffer ? undefined : size, end = total } = verdict.span;
+  const fits =
+    total === undefined
+      ? size === undefined || version?.trust === 'append-only'
+      : keepsLength(total, question);
+  if (!fits || (total !== undefined && (end as number) > total))
+    return lengthChanged(total === size ? end : total, question);
   if (version && total !== undefined && total < wanted.from) return changed('it has become shorter');
   return verdict.kind === 'whole' ? whole(total) : judgeCoverage({ from, end, total }, question, coverage);
 }

@@ -6,48 +6,69 @@ import { hrefOf } from '../../http/url.js';
 import type { Recovery } from '../../recovery/recovery.js';
 import type { Question } from './judge-reply.js';
 import { checkedReply, type CheckedReply } from './send-checked-request.js';
-import type { Version } from './version.js';
+import { repeatsValidator, type Version } from './version.js';
 
 /** The caller's half of a question. The version is added here. */
-export type RangeQuestion = Pick<Question, 'range' | 'wanted' | 'anchored'>;
+export type RangeQuestion = Pick<Question, 'range' | 'wanted' | 'anchored'> &
+  Pick<Request, 'speculative' | 'fresh'>;
 
 /** Every reply that it gives is of the version that the first one pinned. */
 export class RangeRequests {
   readonly #call: Call;
   readonly #recovery: Recovery;
   readonly #version: Version;
-  /** Where the redirects last led. */
-  #redirected: Request;
+  /** Where the redirects last led, and the credentials that they started from. */
+  #redirect: { from: Request; to: Request };
+  #joinedOnDigest = false;
 
   constructor(call: Call, recovery: Recovery, version: Version, answered: Request) {
     this.#call = call;
     this.#recovery = recovery;
     this.#version = version;
-    this.#redirected = answered;
+    this.#redirect = { from: call.credentials.request, to: answered };
+  }
+
+  /** A reply has been accepted that only the expected digest vouches for. */
+  get joinedOnDigest(): boolean {
+    return this.#joinedOnDigest;
   }
 
   async ask(question: RangeQuestion, scope: AbortScope): Promise<CheckedReply> {
     const recovery = this.#recovery;
-    const first = this.#call.request;
-    let request = recovery.known.useRedirect ? this.#redirected : first;
+    const { credentials } = this.#call;
     let redirectFailure: { error: unknown } | undefined;
     recovery.noteLaterRequest();
     for (;;) {
+      const used = credentials.request;
+      const remembered = !redirectFailure && recovery.known.useRedirect && this.#redirect.from === used;
+      const request = remembered ? this.#redirect.to : used;
       const ifRange = this.#sendsIfRange(question);
       try {
         const checked = await this.#send(request, question, scope);
-        this.#redirected = checked.reply.request;
-        recovery.noteLaterReply(checked.kind === 'range');
-        if (checked.kind === 'whole' && (question.range?.from ?? 0) > 0) recovery.note('range ignored');
+        this.#redirect = { from: used, to: checked.reply.request };
+        credentials.noteSuccess(used);
+        this.#noteReply(checked, question);
         return checked;
       } catch (error) {
-        const atFirst = hrefOf(request.target) === hrefOf(first.target);
+        const atFirst = hrefOf(request.target) === hrefOf(used.target);
         const url = redirectFailure ? 'first again' : atFirst ? 'first' : 'redirect';
-        const action = await recovery.recover(error, { role: 'later request', url, ifRange }, scope);
+        const { action } = await recovery.recoverRequest(
+          error,
+          { role: 'later request', url, ifRange },
+          used,
+          scope,
+        );
         if (action === 'fail as before') throw redirectFailure?.error;
-        if (action === 'ask first URL') [request, redirectFailure] = [first, { error }];
+        if (action === 'ask first URL') redirectFailure = { error };
       }
     }
+  }
+
+  #noteReply({ kind, reply }: CheckedReply, { range }: RangeQuestion): void {
+    const { trust, validator } = this.#version;
+    this.#recovery.noteLaterReply(kind === 'range');
+    if (kind === 'whole' && (range?.from ?? 0) > 0) this.#recovery.note('range ignored');
+    if (trust === 'digest' && !repeatsValidator(reply.headers, validator)) this.#joinedOnDigest = true;
   }
 
   /** Asks one URL and no other. */
@@ -72,8 +93,9 @@ export class RangeRequests {
     delete headers['range'];
     delete headers['if-range'];
     if (this.#sendsIfRange(question)) headers['if-range'] = version.validator?.value ?? '';
+    const { speculative, fresh } = question;
     return checkedReply(
-      { request: { ...request, headers }, settings: this.#call.settings, scope },
+      { request: { ...request, headers, speculative, fresh }, settings: this.#call.settings, scope },
       { ...question, size: version.size, version },
     );
   }

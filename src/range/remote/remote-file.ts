@@ -1,15 +1,14 @@
 // One version of a remote file, pinned by the first reply. Every byte that it gives is of that version.
-import type { AbortScope } from '../../base/abort.js';
-import type { Chunks } from '../../base/chunks/chunks.js';
+import { ignore, type AbortScope } from '../../base/abort.js';
+import { startingWith, type Chunks } from '../../base/chunks/chunks.js';
 import type { Setback } from '../../base/ranges/ranges.js';
 import type { CompressionFormat } from '../../base/chunks/inflate/inflate.js';
 import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
 import type { Call } from '../../http/call.js';
-import { codingsOf, decoded, isCoded } from '../../http/content-coding.js';
+import { decoded } from '../../http/content-coding.js';
 import type { Reply } from '../../http/exchange.js';
-import { namesOf } from '../../http/headers/filename.js';
-import { replyInfoOf, type ReplyInfo } from '../../http/headers/response-info.js';
-import type { Request } from '../../http/request.js';
+import type { ReplyInfo } from '../../http/headers/response-info.js';
+import type { ReplyHead } from '../../http/to-error.js';
 import type { Target } from '../../http/url.js';
 import type { Finding } from '../../recovery/findings.js';
 import type { Recovery } from '../../recovery/recovery.js';
@@ -20,49 +19,8 @@ import { RangeRequests } from './range-requests.js';
 import { SameFileProof } from './same-file.js';
 import type { CheckedReply } from './send-checked-request.js';
 import { Transfer, type TransferStart } from './transfer.js';
-import { codingOf, validatorOf, vouchesForBytes, type Validator, type Version } from './version.js';
-
-/** What the caller of `download()` has said about the file. */
-export interface Expectations {
-  /** The name that it is saved under, which may say that it is an archive. */
-  readonly name?: string | undefined;
-  /** The whole of it will be checked against a digest. */
-  readonly checksummed?: boolean | undefined;
-}
-
-/** What a first reply's head settles, before it is known which bytes the reply holds. */
-export interface FileTraits {
-  readonly info: ReplyInfo;
-  /** The content codings to undo. */
-  readonly codings: readonly CompressionFormat[];
-  readonly validator: Validator | undefined;
-  readonly resumable: boolean;
-}
-
-/** Only a GET can be repeated without effect. */
-export function isRepeatable({ method, body }: Request): boolean {
-  return method === 'GET' && (body?.repeatable ?? true);
-}
-
-/** With a `Range` of the caller's own, the reply is the content, and its offsets are not ours to use. */
-export function isRangeable(request: Request): boolean {
-  return isRepeatable(request) && request.headers['range'] === undefined;
-}
-
-export function traitsOf(reply: Reply, { request, settings }: Call, expected: Expectations): FileTraits {
-  const { decompress } = settings;
-  const info = replyInfoOf(reply);
-  const codings =
-    decompress === false || !isCoded(reply.headers)
-      ? []
-      : codingsOf(
-          reply,
-          decompress ? undefined : { type: info.contentType, names: namesOf(reply, expected.name) },
-        );
-  const validator = validatorOf(reply.headers, expected.checksummed ?? false);
-  const resumable = isRangeable(request) && vouchesForBytes(validator, reply, codings.length > 0);
-  return { info, codings, validator, resumable };
-}
+import { isRangeable, type FileTraits } from './traits.js';
+import type { Version } from './version.js';
 
 function supportShownBy({ status, headers }: Reply): Known['ranges'] {
   const units = String(headers['accept-ranges']);
@@ -85,19 +43,22 @@ export class RemoteFile {
   /** Where the redirects led. */
   readonly target: Target;
   readonly #call: Call;
-  readonly #first: CheckedReply;
+  #first: CheckedReply;
+  #discarded = false;
   readonly #firstTries: Tries;
   readonly #codings: readonly CompressionFormat[];
   #recent: TransferStart[] = [];
 
   constructor(call: Call, recovery: Recovery, tries: Tries, first: CheckedReply, traits: FileTraits) {
     const { reply, span } = first;
-    const { validator, resumable, codings } = traits;
+    const { resumable, codings } = traits;
+    const { validator, trust } = traits.version;
     this.info = traits.info;
-    this.version = { size: span.total, validator, coding: codingOf(reply.headers) };
+    this.version = { ...traits.version, size: span.total };
     this.resumable = resumable;
     this.requests = new RangeRequests(call, recovery, this.version, reply.request);
-    this.proof = new SameFileProof(this.requests, recovery);
+    this.proof = new SameFileProof(this.requests, recovery, trust === 'append-only');
+    if (first.sample) this.proof.remember(reply, first.sample);
     this.recovery = recovery;
     this.scope = call.scope;
     this.target = reply.request.target;
@@ -107,11 +68,11 @@ export class RemoteFile {
     this.#codings = codings;
     recovery.beginVersion({
       resumable,
-      weakValidator: validator?.weak === true,
+      weakValidator: validator?.weak !== false,
       inflating: this.decoding,
       ranges: supportShownBy(reply),
       rangeWorked: reply.status === 206,
-      sendIfRange: validator?.weak === false,
+      sendIfRange: !trust && validator?.weak === false && validator.name !== 'x-bz-file-id',
     });
   }
 
@@ -127,6 +88,10 @@ export class RemoteFile {
   /** What the first reply holds, before any decoding. */
   get firstSpan(): Span {
     return this.#first.span;
+  }
+
+  get firstReply(): ReplyHead {
+    return this.#first.reply;
   }
 
   /** Whether the first reply holds all of the file. */
@@ -159,7 +124,7 @@ export class RemoteFile {
 
   /** The undecoded bytes from `from` up to `end`, starting with the first reply if that holds the overlap. */
   firstBytes(from: number, end: number, held: Overlap = new Overlap(from)): Transfer {
-    const usable = this.#first.span.from <= held.from;
+    const usable = !this.#discarded && this.#first.span.from <= held.from;
     if (!usable) this.discard();
     return this.#start({ held, end, tries: this.#firstTries }, usable ? this.#first : undefined);
   }
@@ -183,7 +148,9 @@ export class RemoteFile {
     });
   }
 
-  #start(start: TransferStart, first?: CheckedReply): Transfer {
+  #start(asked: TransferStart, first?: CheckedReply): Transfer {
+    // A file that grows is read only as far as it reached at first.
+    const start = { ...asked, end: Math.min(asked.end, this.version.size ?? Infinity) };
     this.#recent = [...this.#recent.slice(1 - MAX_REMEMBERED), start];
     return new Transfer(this, start, first);
   }
@@ -192,7 +159,20 @@ export class RemoteFile {
     this.recovery.note(setback === 'reads through' ? this.obstacle : setback);
   }
 
+  /** Passes over the first reply up to `position`, or until it fails, which whoever reads on will meet again. */
+  async skipTo(position: number): Promise<void> {
+    const first = this.#first;
+    let from = first.span.from;
+    for (let chunk; (chunk = await first.body.next().catch(ignore)); from += chunk.length) {
+      if (from + chunk.length <= position) continue;
+      this.#first = { ...first, body: startingWith(chunk, first.body), span: { ...first.span, from } };
+      return;
+    }
+    this.#first = { ...first, span: { ...first.span, from } };
+  }
+
   discard(): void {
+    this.#discarded = true;
     this.#first.reply.close();
   }
 }

@@ -37,13 +37,14 @@ export interface RemoteSection {
 /** Sets up a reader that jumps by `Range` where the server allows, and reads through where it doesn't. */
 export function remoteReaderSetup(
   section: RemoteSection,
-  { settings: http, scope }: Call,
+  { settings: http, scope, end: onEnd }: Call,
   reader: ReaderSettings,
 ): ReaderSetup {
   const { remote, from, size, chunks, probed, seekable = remote.seekable } = section;
   const foundByReading = section.seekable === false;
   checkSize(size, http.maxSize);
-  dropped.register(remote, scope);
+  // Every transfer of the file refers to its requests, and no socket does.
+  dropped.register(remote.requests, scope);
   const count = startProgress(http, size);
   const onChunk = http.onProgress && ((chunk: Buffer) => count(chunk.length));
   let readsThrough = false;
@@ -58,7 +59,7 @@ export function remoteReaderSetup(
       end: foundByReading || from + (size ?? 0) < (remote.size ?? 0),
     },
     collectable: true,
-    onEnd: (failure) => http.events.end(failure),
+    onEnd,
     onReadThrough: () => report('reads through'),
   };
   // A tail is read in place, so that it is not cached twice. All of it has come by now.

@@ -1,14 +1,17 @@
 // Sends one request for a file or a range of it, and lets only a reply through that has passed judgement.
 import type { AbortScope } from '../../base/abort.js';
-import type { Chunks } from '../../base/chunks/chunks.js';
+import { startingWith, type Chunks } from '../../base/chunks/chunks.js';
 import { ConnectionError, ResponseError } from '../../base/errors.js';
+import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
+import { isCoded } from '../../http/content-coding.js';
 import type { Reply } from '../../http/exchange.js';
 import { followRedirects } from '../../http/follow-redirects.js';
+import { valueOf } from '../../http/headers/reply.js';
 import type { Request } from '../../http/request.js';
 import type { HttpSettings } from '../../http/settings.js';
 import { badReply, type ReplyHead } from '../../http/to-error.js';
 import { describe } from '../../http/url.js';
-import { rangeHeader, type Span } from './content-range.js';
+import { parseContentRange, rangeHeader, type Span } from './content-range.js';
 import {
   RANGE_REFUSALS,
   judgeReply,
@@ -28,9 +31,11 @@ import {
 export interface CheckedReply {
   readonly reply: Reply;
   /** The reply's body, which is read in its place. */
-  readonly body: Pick<Chunks, 'next'>;
+  readonly body: Chunks;
   readonly kind: 'whole' | 'range';
   readonly span: Span;
+  /** Its first bytes, if they have been read in advance. */
+  readonly sample?: Overlap;
 }
 
 export interface Asking {
@@ -50,15 +55,20 @@ export const brokeOff = (reply: Reply, position: number): ConnectionError =>
 export const SURPLUS = 'sent more bytes than it announced';
 
 /** A 202 only promises the file, as a firewall's challenge does, and a 205 asks to clear a form. */
-export function requireContent(reply: Reply): void {
+function requireContent(reply: Reply): void {
   if (reply.request.method !== 'GET' || (reply.status !== 202 && reply.status !== 205)) return;
   reply.close();
   throw badReply(reply, `answered with status ${reply.status}, which does not bring the file`);
 }
 
-function rejection(head: ReplyHead, verdict: Extract<Verdict, { reason: string }>): Error {
-  if (verdict.kind === 'changed') return sourceChanged(head.request.target, verdict.reason);
-  return badReply(head, verdict.reason, {}, verdict.terse ? TerseRangeError : UnusableRangeError);
+function rejection(
+  head: ReplyHead,
+  verdict: Extract<Verdict, { reason: string }>,
+  options?: ErrorOptions,
+): Error {
+  if (verdict.kind === 'changed')
+    return sourceChanged(head.request.target, verdict.reason, verdict.onlyValidator ? 'validator' : 'head');
+  return badReply(head, verdict.reason, options, verdict.terse ? TerseRangeError : UnusableRangeError);
 }
 
 async function send({ request, settings, scope }: Asking, question: Question): Promise<Reply> {
@@ -72,19 +82,19 @@ async function send({ request, settings, scope }: Asking, question: Question): P
     if (!RANGE_REFUSALS.has(error.status) && !(version && error.status === 412)) throw error;
     const head = { status: error.status, headers: Object.fromEntries(error.headers), length: undefined };
     const verdict = judgeReply(head, question);
-    throw 'reason' in verdict ? rejection({ ...head, request }, verdict) : error;
+    throw 'reason' in verdict ? rejection({ ...head, request }, verdict, { cause: error }) : error;
   }
 }
 
 /** Reads a short range to its end, so that none of it is handed on if it runs long. */
-async function heldBack(reply: Reply, span: Span): Promise<Pick<Chunks, 'next'>> {
+async function heldBack(reply: Reply, span: Span): Promise<Chunks> {
   const chunks: Buffer[] = [];
   let at = span.from;
   for (let chunk; (chunk = await reply.next()); chunks.push(chunk)) {
     if ((at += chunk.length) > (span.end as number)) throw unusableRange(reply, SURPLUS);
   }
   if (at < (span.end as number)) throw brokeOff(reply, at);
-  return { next: async () => chunks.shift() ?? null };
+  return { next: async () => chunks.shift() ?? null, close: () => reply.close() };
 }
 
 /** Rejects with `UnusableRangeError`, `SourceChangedError`, or the request's own failure. */
@@ -111,4 +121,30 @@ export async function checkedReply(asking: Asking, question: Question): Promise<
     reply.close();
     throw error;
   }
+}
+
+/** For a request of the caller's own making, whose reply is the content, whatever it may be a range of. */
+export async function opaqueReply({ request, settings, scope }: Asking): Promise<CheckedReply> {
+  const reply = await followRedirects(request, settings, scope);
+  requireContent(reply);
+  const range = isCoded(reply.headers)
+    ? undefined
+    : parseContentRange(valueOf(reply.headers, 'content-range'));
+  const length = reply.length ?? (range && (range.end as number) - range.from);
+  return { reply, body: reply, kind: 'whole', span: { from: 0, end: length, total: length } };
+}
+
+/** Reads a reply's first bytes now, so that any later reply can be compared with them. */
+export async function withSample(checked: CheckedReply): Promise<CheckedReply> {
+  const { body, span } = checked;
+  const length = Math.min(OVERLAP, (span.end ?? span.from) - span.from);
+  const chunks: Buffer[] = [];
+  for (let count = 0, chunk; count < length && (chunk = await body.next()); count += chunk.length)
+    chunks.push(chunk);
+  const start = Buffer.concat(chunks);
+  return {
+    ...checked,
+    body: startingWith(start, body),
+    sample: new Overlap(span.from, start.subarray(0, length)),
+  };
 }

@@ -12,9 +12,11 @@ import {
 } from '../../recovery/range-errors.js';
 import type { Recovery } from '../../recovery/recovery.js';
 import type { Tries } from '../../recovery/tries.js';
+import { MAX_CLOSED_RANGE } from './content-range.js';
 import type { RangeRequests } from './range-requests.js';
 import type { SameFileProof } from './same-file.js';
 import { SURPLUS, brokeOff, type CheckedReply } from './send-checked-request.js';
+import type { Version } from './version.js';
 
 export interface TransferStart {
   /** Ends where the transfer starts, and holds what is known of the bytes before. The transfer keeps it up to date. */
@@ -44,6 +46,7 @@ export class Transfer implements Chunks {
   readonly #proof: SameFileProof;
   readonly #recovery: Recovery;
   readonly #scope: AbortScope;
+  readonly #size: number | undefined;
   readonly #held: Overlap;
   readonly #tries: Tries;
   readonly #from: number;
@@ -56,6 +59,7 @@ export class Transfer implements Chunks {
   /** The last reply was a range that ended where its `Content-Range` said. */
   #lastRangeWasTrue = false;
   #askPlainly = false;
+  #needsFreshConnection = false;
   #hasAsked: boolean;
   #overlap = OVERLAP;
   /** How many replies in a row have ended with less than an overlap of new bytes. */
@@ -67,7 +71,13 @@ export class Transfer implements Chunks {
 
   /** `first` is a reply that is already open. */
   constructor(
-    file: { requests: RangeRequests; proof: SameFileProof; recovery: Recovery; scope: AbortScope },
+    file: {
+      requests: RangeRequests;
+      proof: SameFileProof;
+      recovery: Recovery;
+      scope: AbortScope;
+      version: Version;
+    },
     { held, end, tries, speculative = false }: TransferStart,
     first?: CheckedReply,
   ) {
@@ -75,6 +85,7 @@ export class Transfer implements Chunks {
     this.#proof = file.proof;
     this.#recovery = file.recovery;
     this.#scope = file.scope;
+    this.#size = file.version.size;
     this.#held = held;
     this.#tries = tries;
     this.#from = held.end;
@@ -110,21 +121,30 @@ export class Transfer implements Chunks {
     const attempt = {
       role: this.#speculative ? 'speculative' : 'transfer',
       range: this.#askPlainly ? 'none' : 'some',
+      long: this.#end - this.#position > MAX_CLOSED_RANGE,
       progress: this.#position > this.#from ? 'some' : 'none',
       repeatedOldBytes:
         current !== undefined && this.#position === this.#joinedAt && this.#at - current.span.from > OVERLAP,
       failedRequests: this.#failedRequests,
     } as const;
-    const action = await this.#wait((scope) => this.#recovery.recover(error, attempt, scope, this.#tries));
+    const { action, wait } = await this.#wait((scope) =>
+      this.#recovery.recover(error, attempt, scope, this.#tries),
+    );
     this.#askPlainly = action === 'ask plainly';
+    this.#needsFreshConnection = wait === 'rechecks';
     if (action === 'do without') this.#end = this.#position;
   }
 
   async #ask(): Promise<undefined> {
     const held = this.#held;
     const from = Math.max(held.from, held.end - this.#overlap);
+    const end = this.#recovery.known.closedRangesOnly
+      ? Math.min(this.#end, from + MAX_CLOSED_RANGE)
+      : this.#end;
     const question = {
-      range: this.#askPlainly ? undefined : { from, end: this.#end },
+      speculative: this.#speculative,
+      fresh: this.#needsFreshConnection,
+      range: this.#askPlainly ? undefined : { from, end },
       wanted: { from: held.end, end: this.#end },
       anchored: (held.distinctive && from === held.from) || this.#lastRangeWasTrue,
     };
@@ -132,6 +152,7 @@ export class Transfer implements Chunks {
     if (!this.#hasAsked) await this.#wait((scope) => this.#recovery.rested(scope));
     this.#hasAsked = true;
     const checked = await this.#wait((scope) => this.#requests.ask(question, scope));
+    this.#needsFreshConnection = false;
     this.#enter(checked);
     if (this.#closed) throw CLOSED;
     // Reading the file through is no shortcut.
@@ -183,11 +204,11 @@ export class Transfer implements Chunks {
   #mismatch({ reply, kind }: CheckedReply): Error {
     return kind === 'range'
       ? unusableRange(reply, 'sent a range that does not match the bytes before it')
-      : sourceChanged(reply.request.target, 'its bytes differ from those that were read earlier');
+      : sourceChanged(reply.request.target, 'its bytes differ from those that were read earlier', 'bytes');
   }
 
   #endOfReply({ reply, span, kind }: CheckedReply): void {
-    if (this.#at < (span.end ?? this.#position)) throw brokeOff(reply, this.#at);
+    if (this.#at < (span.end ?? this.#size ?? this.#position)) throw brokeOff(reply, this.#at);
     if (span.end === undefined) this.#end = this.#at;
     this.#lastRangeWasTrue = kind === 'range';
     this.#askPlainly = false;
@@ -196,6 +217,7 @@ export class Transfer implements Chunks {
 
   #enter(checked: CheckedReply): void {
     this.#current = checked;
+    if (this.#recovery.known.resumable) checked.reply.allowYield();
     this.#at = checked.span.from;
     this.#joinedAt = this.#position;
     this.#lastRangeWasTrue = false;

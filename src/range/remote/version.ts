@@ -1,11 +1,11 @@
 // What tells one version of a remote file from another.
 import { isCoded } from '../../http/content-coding.js';
 import type { Reply } from '../../http/exchange.js';
-import { parseHttpDate, tokensOf, valueOf, type RawHeaders } from '../../http/headers/reply.js';
+import { parseHttpDate, tokensOf, valueOf, valuesOf, type RawHeaders } from '../../http/headers/reply.js';
 
 /** A header whose value changes whenever a byte does. */
 export interface Validator {
-  readonly name: 'etag' | 'last-modified';
+  readonly name: 'etag' | 'last-modified' | 'x-bz-file-id';
   readonly value: string;
   /** A weak `ETag` is never sent in `If-Range`, and nor is the date beside it (RFC 9110, 13.1.5). */
   readonly weak: boolean;
@@ -13,11 +13,19 @@ export interface Validator {
   readonly date?: string;
 }
 
+/**
+ * What lets replies be joined although their validators differ or are missing: the whole file will be checked
+ * against a digest, or the caller says that bytes never change once they are written.
+ */
+export type Trust = 'digest' | 'append-only';
+
 export interface Version {
   readonly size: number | undefined;
-  /** Without one, two replies are never joined. */
+  /** Without one, or `trust`, two replies are never joined. */
   readonly validator: Validator | undefined;
+  readonly trust?: Trust | undefined;
   readonly coding: string;
+  readonly html?: boolean;
 }
 
 export const codingOf = (headers: RawHeaders): string =>
@@ -25,24 +33,28 @@ export const codingOf = (headers: RawHeaders): string =>
     .filter((coding) => coding !== 'identity')
     .join();
 
+export const isHtml = (headers: RawHeaders): boolean =>
+  /^text\/html\s*(;|$)/i.test(valuesOf(headers, 'content-type').at(-1) ?? '');
+
 /** A file can change twice within the second that a date names, so only an older date is of use. */
 function usableDate(headers: RawHeaders): string | undefined {
   const date = valueOf(headers, 'last-modified');
   return date && parseHttpDate(valueOf(headers, 'date')) - parseHttpDate(date) >= 1000 ? date : undefined;
 }
 
-/** `checksummed` says that the caller will check the whole file against a digest. */
-export function validatorOf(headers: RawHeaders, checksummed: boolean): Validator | undefined {
+export function validatorOf(headers: RawHeaders): Validator | undefined {
   if (headers['etag'] === undefined) {
     const value = usableDate(headers);
-    return value ? { name: 'last-modified', value, weak: false } : undefined;
+    if (value) return { name: 'last-modified', value, weak: false };
+    // Backblaze's own URLs have neither, but every upload there gets a new id.
+    const id = valueOf(headers, 'x-bz-file-id');
+    return id ? { name: 'x-bz-file-id', value: id, weak: false } : undefined;
   }
   const value = valueOf(headers, 'etag');
   if (!value || /^(W\/)?""$/i.test(value)) return undefined;
   if (!/^W\//i.test(value)) return { name: 'etag', value, weak: false };
   // A server that compresses on the fly weakens its tag to say that the bytes may differ each time.
   if (isCoded(headers)) return undefined;
-  if (checksummed) return { name: 'etag', value, weak: true };
   const date = usableDate(headers);
   return date ? { name: 'etag', value, weak: true, date } : undefined;
 }
@@ -55,6 +67,21 @@ export function pinnedHeaders({ name, value, date }: Validator): [name: string, 
         [name, value],
         ['last-modified', date],
       ];
+}
+
+export function repeatsValidator(headers: RawHeaders, validator: Validator | undefined): boolean {
+  return (
+    validator !== undefined &&
+    pinnedHeaders(validator).every(([name, value]) => valueOf(headers, name) === value)
+  );
+}
+
+/** Whether a reply shows another version than the one that a caller's own `If-Range` names. */
+export function contradicts(headers: Headers, ifRange: string): boolean {
+  const date = parseHttpDate(ifRange);
+  if (!Number.isNaN(date)) return (parseHttpDate(headers.get('last-modified')) || date) !== date;
+  const bare = (etag: string): string => etag.trim().replace(/^W\/|"/gi, '');
+  return bare(headers.get('etag') ?? ifRange) !== bare(ifRange);
 }
 
 /** Whether a second reply under this validator can be expected to hold the very same bytes. */

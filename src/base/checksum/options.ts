@@ -1,0 +1,75 @@
+// The `checksum` option of downloads and readers, in the forms that people have digests in.
+import { createHash } from 'node:crypto';
+import { record, wrongType, wrongValue } from '../arguments.js';
+import { optionWarner } from '../option-warnings.js';
+
+/** A digest of a file. */
+export interface ChecksumOptions {
+  /** Any hash of `node:crypto`, such as `'sha256'`. */
+  algorithm: string;
+  /** In hex of either case, or base64. A mismatch is a `ChecksumError`, and keeps no file. */
+  expected?: string | undefined;
+}
+
+export interface ChecksumSettings {
+  /** In lower case. */
+  readonly algorithm: string;
+  /** In lower-case hex. */
+  readonly expected: string | undefined;
+}
+
+const warnOfSlips = optionWarner(
+  ['algorithm', 'expected'],
+  Object.fromEntries(
+    ['value', 'digest', 'hash', 'hex', 'expect', 'checksum'].map((name) => [name, 'write checksum.expected']),
+  ),
+  'checksum.',
+);
+
+function digestLength(name: string, algorithm: unknown): number {
+  try {
+    return createHash(algorithm as string).digest().length;
+  } catch {
+    throw (typeof algorithm === 'string' ? wrongValue : wrongType)(name, 'a hash of node:crypto', algorithm);
+  }
+}
+
+function hexOf(name: string, digest: unknown, algorithm: string, length: number): string {
+  if (typeof digest !== 'string') throw wrongType(name, 'a string', digest);
+  const text = digest.trim();
+  const isHex = text.length === length * 2 && /^[\da-f]+$/i.test(text);
+  const bytes = Buffer.from(text, isHex ? 'hex' : 'base64');
+  if (bytes.length === length && /^[\w+/-]+={0,2}$/.test(text)) return bytes.toString('hex');
+  throw wrongValue(name, `the ${length} bytes of a ${algorithm} digest, in hex or base64`, digest);
+}
+
+function parseOne(text: string): { algorithm: string; expected: string } {
+  // An SRI string may end in options, which mean nothing yet.
+  const [, name, digest] = /^([^:]+):(.*)$/.exec(text) ?? /^([a-z\d]+)-([^?]*)/i.exec(text) ?? [];
+  if (name === undefined)
+    throw wrongValue('checksum', "'sha256:HEX', an SRI string such as 'sha512-BASE64', or an object", text);
+  const algorithm = name.toLowerCase();
+  const length = digestLength("checksum's algorithm", algorithm);
+  return { algorithm, expected: hexOf("checksum's digest", digest, algorithm, length) };
+}
+
+/** Of the several digests that an SRI string may list, the longest counts. */
+function parseText(text: string): ChecksumSettings {
+  const listed = text.includes(':') ? [text.trim()] : text.trim().split(/\s+/);
+  const [best, ...others] = listed.map(parseOne).sort((a, b) => b.expected.length - a.expected.length);
+  if (others.some(({ algorithm, expected }) => algorithm === best?.algorithm && expected !== best.expected))
+    throw wrongValue('checksum', 'one digest for each algorithm', text);
+  return best as ChecksumSettings;
+}
+
+/** A digest that could never match is refused now, and not after a long transfer. */
+export function checksumSettings(option: ChecksumOptions | string): ChecksumSettings {
+  if (typeof option === 'string') return parseText(option);
+  const { algorithm, expected } = record('checksum', option);
+  warnOfSlips(option);
+  const length = digestLength('checksum.algorithm', algorithm);
+  return {
+    algorithm: algorithm.toLowerCase(),
+    expected: expected === undefined ? undefined : hexOf('checksum.expected', expected, algorithm, length),
+  };
+}

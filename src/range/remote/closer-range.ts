@@ -1,0 +1,73 @@
+// Trades a first reply that starts far too early for a closed range, now that the file's size is known.
+import { AbortScope, ignore, sleep } from '../../base/abort.js';
+import { ClosedError } from '../../base/errors.js';
+import type { Extent } from '../../base/extents.js';
+import type { Question } from './judge-reply.js';
+import type { RemoteFile } from './remote-file.js';
+
+/** Up to here, reading on in an open reply is quicker than a new request. */
+const NEAR = 256 * 1024;
+/** How long the range may go unanswered before the first reply is read on, and how long that may then take. */
+const PATIENCE = 700;
+
+const UNNEEDED = new ClosedError('The range is no longer needed');
+
+export interface Closer {
+  /** A negative `from` counts from the end. */
+  readonly wanted: Extent;
+  /** The bytes before `wanted` will never be read. */
+  readonly maySkip: boolean;
+  ask(question: Question, scope: AbortScope): Promise<RemoteFile>;
+}
+
+/**
+ * A server with one worker can't answer while the first reply is unread. So if the answer is slow, that reply
+ * is read on meanwhile, and dropped if this takes long. Resolves with false if the range is not needed after all.
+ */
+async function isAnswered(
+  remote: RemoteFile,
+  asking: Promise<unknown>,
+  from: number | undefined,
+): Promise<boolean> {
+  const timers = new AbortScope();
+  const answered = asking.catch(ignore).then(() => 'answered');
+  const late = (): Promise<unknown> => sleep(PATIENCE, timers).then(() => 'late', ignore);
+  try {
+    if ((await Promise.race([answered, late()])) === 'answered') return true;
+    if (from === undefined) return false;
+    const outcomes = [answered, remote.skipTo(from), ...(remote.resumable ? [late()] : [])];
+    const outcome = await Promise.race(outcomes);
+    if (outcome !== 'late') return outcome === 'answered';
+    remote.discard();
+    remote.report('blocks a request');
+    return true;
+  } finally {
+    timers.abort(UNNEEDED);
+  }
+}
+
+/** Resolves with whichever of the two is the better start, and closes the other. */
+export async function closeIn(remote: RemoteFile, closer: Closer): Promise<RemoteFile> {
+  const { size, firstSpan, version, recovery } = remote;
+  const { wanted, maySkip } = closer;
+  if (size === undefined || recovery.known.ranges === 'none') return remote;
+  const range = { from: wanted.from < 0 ? size + wanted.from : wanted.from, end: size };
+  if (range.from - firstSpan.from <= NEAR || range.from >= size) return remote;
+  const scope = new AbortScope();
+  remote.scope.onAbort((reason) => scope.abort(reason));
+  const asking = closer.ask({ range, wanted: range, anchored: false, size, version }, scope);
+  if (!(await isAnswered(remote, asking, maySkip ? range.from : undefined))) {
+    scope.abort(UNNEEDED);
+    recovery.note('slow answer');
+    return remote;
+  }
+  try {
+    const closerFile = await asking;
+    remote.discard();
+    if (closerFile.firstSpan.from === 0) recovery.note('range ignored');
+    return closerFile;
+  } catch (error) {
+    await recovery.recover(error, { role: 'closer range' }, remote.scope);
+    return remote;
+  }
+}
