@@ -10,11 +10,11 @@ import {
   TimeoutError,
   TooLargeError,
   TooManyRedirectsError,
-  open,
+  download,
 } from 'chunked-io';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { clock, eventually, expectBytes, failure, using } from '../support/data.js';
-import { listen, sendFile, serve, serveFile } from '../support/servers.js';
+import { KiB, MiB, clock, eventually, expectBytes, failure } from '../support/data.js';
+import { listen, sendFile, serve } from '../support/servers.js';
 import { follow, onEveryPath } from './follow.js';
 import { PATHS, ROUTES } from './paths.js';
 import { expectNoSecretInOutput } from './secrets.js';
@@ -142,16 +142,26 @@ describe('a Retry-After of over a minute is not waited for', () => {
   });
 });
 
-test('nor does a later read wait for it, or ask before it is over', async () => {
-  const server = await serveFile(
-    'abcdef',
-    (index) => index > 0 && { status: 503, headers: { 'retry-after': '61' } },
-  );
-  const io = using(await open(server.url, { probe: 1 }));
+test('a connection that takes over from one with such a Retry-After does not wait for it either', async () => {
+  const bytes = Buffer.alloc(MiB, 1);
+  const START = 16 * KiB;
+  const replies = [];
+  const server = await serve(async (request, response, index) => {
+    replies.push(response);
+    if (index < 2) return sendFile(request, response, bytes, { stallAfter: START });
+    // The first reply is given up once its half has come, so the rest needs a new request.
+    await eventually(() => expect(replies[0].destroyed).toBe(true));
+    refuse(503, { 'retry-after': '61' })(request, response);
+  });
+  let arrived = 0;
   const start = clock.now();
-  for (const position of [4, 2]) expect(await failure(io.readAt(position, 1))).toBeInstanceOf(ServerError);
+  const onProgress = ({ transferred }) => (arrived = transferred);
+  const failed = failure(download(server.url, { connections: 2, onProgress }));
+  await eventually(() => expect(arrived).toBeGreaterThan(START));
+  replies[0].write(bytes.subarray(START, MiB / 2));
+  replies[1].destroy();
+  expect(await failed).toBeInstanceOf(ServerError);
   expect(clock.now() - start).toBeLessThan(60_000);
-  expect(server.requests).toHaveLength(2);
 });
 
 describe('a call is ended at once, and its connections too', () => {

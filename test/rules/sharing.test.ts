@@ -81,17 +81,16 @@ test("a client's connections are its own", async () => {
 test.each(['http', 'https'])(
   'a proxy over TLS is verified, and sees no client certificate, for %s',
   async (scheme) => {
-    const { seen, proxies, url } = await startPeers('close');
+    const { seen, proxies, url } = await startPeers('keep-alive');
     const proxy = `https://${LOGINS.proxy}@${proxies.one}`;
     expect(await failure(read(url(scheme), { proxy }))).toBeInstanceOf(TLSError);
     expect(seen).toEqual([]);
     await read(url('https'), { tls: CERTIFICATE });
-    // The second call could resume a session in which the certificate was shown.
-    for (let call = 0; call < 2; call++) await read(url(scheme), { proxy, tls: CERTIFICATE });
-    expect(seen.filter(({ peer }) => peer === 'proxy').map((one) => one.clientCertificate)).toEqual([
-      false,
-      false,
-    ]);
+    // The second client could resume a session in which the certificate was shown.
+    for (const client of [createClient(), createClient()])
+      using(await using(client).download(url(scheme), { proxy, tls: CERTIFICATE }));
+    expect(seen.filter(({ peer }) => peer === 'proxy')).toHaveLength(2);
+    for (const { peer, clientCertificate } of seen) expect(clientCertificate).toBe(peer === 'origin');
   },
 );
 
@@ -144,9 +143,11 @@ test('a session that the process let in unverified is not resumed once it verifi
   const warning = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
   onTestFinished(() => warning.mockRestore());
   setEnvironment({ NODE_TLS_REJECT_UNAUTHORIZED: '0' });
-  await read(url('https'));
+  // The certificate is for another name, which is not checked again when a session is resumed.
+  const misnamed = url('https').replace('localhost', '127.0.0.1');
+  await read(misnamed, { tls: { ca } });
   vi.unstubAllEnvs();
-  expect(await failure(read(url('https')))).toBeInstanceOf(TLSError);
+  expect(await failure(read(misnamed, { tls: { ca } }))).toBeInstanceOf(TLSError);
   expect(seen.map(({ resumedSession }) => resumedSession)).toEqual([false]);
 });
 
