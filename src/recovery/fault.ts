@@ -127,3 +127,14 @@ export const isTransient = ({ kind }: Fault): boolean => kind === 'broken connec
 
 /** Whether the server has asked to be left alone for longer than we wait. */
 export const asksTooLong = ({ wait = 0 }: Fault): boolean => wait > MAX_RETRY_AFTER;
+
+export const isUnusable = ({ kind }: Fault): boolean => kind === 'unusable range' || kind === 'terse range';
+
+/** Whether the `Range` may be what was wrong, as it is when a firewall answers only ranges with 403. */
+export const blamesRange = (fault: Fault): boolean => isUnusable(fault) || fault.kind === 'refused';
+
+export const isChange = ({ kind }: Fault): boolean => Object.values<FaultKind>(CHANGES).includes(kind);
+
+/** A status from 400 to 499 that is about the URL, and not about the range. */
+export const isClientError = (fault: Fault): boolean =>
+  !isUnusable(fault) && Math.floor((fault.status ?? 0) / 100) === 4;

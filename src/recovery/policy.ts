@@ -1,235 +1,198 @@
-// The one place that decides how a transfer recovers. It is pure: each role has a list of rules, and the
-// first that fits wins. docs/architecture.md shows them as a table.
-import { asksTooLong, isTransient, type Fault } from './fault.js';
+// The one place that decides how a transfer recovers. It is pure. Each role has a list of rules, one to an
+// `if`, and the first that fits wins. docs/architecture.md shows them as a table.
+import {
+  fail,
+  fallBack,
+  namingRetryFor,
+  nextTry,
+  retry,
+  retryThroughOutage,
+  retryUnderway,
+} from './decisions.js';
+import {
+  asksTooLong,
+  blamesRange,
+  isChange,
+  isClientError,
+  isTransient,
+  isUnusable,
+  type Fault,
+} from './fault.js';
 import { FINDINGS } from './findings.js';
-import type { Action, Attempt, Decision, Known, Patience, TriesLeft } from './terms.js';
+import type { Attempt, Decision, Known, TriesLeft } from './terms.js';
 
-type As<Role> = Attempt & { readonly role: Role };
+/** A fault, with all that the rules of one role may look at. */
+interface Case<Role> {
+  readonly fault: Fault;
+  readonly attempt: Attempt & { readonly role: Role };
+  readonly tries: TriesLeft;
+  readonly known: Known;
+}
 
+/** The lesson that stops ranges from being used as a shortcut. */
 const NO_RANGES = { ranges: 'none' } as const;
-
-const ADVICE = {
-  retryFor: 'To keep trying through an outage or a restart of the server, set retryFor',
-  balancer:
-    'Either the file was replaced, or the servers behind a load balancer give their copies different validators',
-  ownRequest: "It was not resumed, because the request has a Range, method or body of the caller's own",
-  noValidator:
-    'It was not resumed, because the reply has no validator (ETag or Last-Modified) that could prove the rest to be of the same bytes',
-};
-
-const fail = ({ reason }: Fault, advice?: string): Decision => ({
-  action: 'fail',
-  reason,
-  ...(advice && { advice }),
-});
-
-function retry(
-  fault: Fault,
-  tries: TriesLeft,
-  wait: Patience = 'retries',
-  action: Action = 'ask again',
-): Decision {
-  return tries[wait] === 'none' || asksTooLong(fault) ? fail(fault) : { action, reason: fault.reason, wait };
-}
-
-/** A lost connection is waited out for a time, whatever the count. */
-function outagePatience(fault: Fault, tries: TriesLeft): Patience {
-  return tries.outage && fault.kind === 'broken connection' ? 'outage' : 'retries';
-}
-
-/** For a transfer that is under way, and has no fallback left. */
-function retryUnderway(fault: Fault, tries: TriesLeft): Decision {
-  const decision = retry(fault, tries, tries.retryFor ? 'retryFor' : outagePatience(fault, tries));
-  return decision.wait || tries.retryFor || asksTooLong(fault) ? decision : fail(fault, ADVICE.retryFor);
-}
-
-const isUnusable = ({ kind }: Fault): boolean => kind === 'unusable range' || kind === 'terse range';
-
-/** Whether the `Range` may be what was wrong, as it is when a firewall answers only ranges with 403. */
-const blamesRange = (fault: Fault): boolean => isUnusable(fault) || fault.kind === 'refused';
-
-function rangeFallback(action: Action, fault: Fault, learned: Partial<Known> = {}): Decision {
-  const { status = 0, reason } = fault;
-  return { action, reason: status >= 400 ? 'range-refused' : reason, learned };
-}
-
-const isClientError = (fault: Fault): boolean =>
-  !isUnusable(fault) && Math.floor((fault.status ?? 0) / 100) === 4;
-
-const isChange = ({ kind }: Fault): boolean =>
-  kind === 'other validator' || kind === 'other version' || kind === 'other bytes';
+/** Under `retryFor`, a weak validator's plain try comes after as many failed ranges as it does by default. */
+const RANGES_BEFORE_PLAIN_TRY = 3;
 
 /** How a CDN refuses a file that is too large for one reply. A store's own 400 has a code that names its cause. */
 const mayNeedClosedRange = ({ kind, status, code }: Fault): boolean =>
   kind === 'refused' && status === 400 && !code;
 
-function firstRequest(fault: Fault, attempt: As<'first request'>, tries: TriesLeft): Decision {
-  const { kind, status, wait } = fault;
+/** Some servers take only closed ranges, and refuse the others in any way at all. */
+function mayRefuseOpenRange({ kind, status, wait }: Fault): boolean {
+  const aboutTheFile = kind === 'not found' || kind === 'not modified';
+  return kind === 'malformed head' || (status !== undefined && !aboutTheFile && wait === undefined);
+}
+
+function firstRequest({ fault, attempt, tries, known }: Case<'first request'>): Decision {
   const { range, starts, closedRangeRefused } = attempt;
-  if (kind === 'other validator' && tries.rechecks !== 'none') return retry(fault, tries, 'rechecks');
-  // The saved bytes that it asked to go on from are of another version.
-  if (range === 'last resort' && isChange(fault))
-    return { action: 'ask closed range', reason: 'source-changed' };
-  if (range === 'last resort') return { action: 'fail as before', reason: 'range-refused' };
+  const open = range === 'open' || range === 'probe';
+  const again = retry(fault, tries);
+  if (!known.repeatable) return fail(fault);
+  if (fault.unauthorized && known.mayReauthorize) return { action: 'reauthorize', reason: 'unauthorized' };
+  if (fault.kind === 'other validator' && tries.rechecks !== 'none') return retry(fault, tries, 'rechecks');
+  // The saved bytes are of another version, so the range must start at 0.
+  if (range === 'last resort' && isChange(fault)) return fallBack('ask closed range', fault);
+  if (range === 'last resort') return fallBack('fail as before', fault);
   if (range === 'none' && mayNeedClosedRange(fault) && !closedRangeRefused)
     return { action: 'ask closed range', reason: 'closed-ranges-only' };
   if (starts === 'at the end') return fail(fault);
   // The length in a 416 may count compressed bytes, of which the file has more.
-  if (starts === 'past the end') return rangeFallback('ask for the size', fault);
-  if (range === 'closed') {
-    if (isChange(fault) || status === 416) return rangeFallback('ask plainly', fault);
-    if (blamesRange(fault)) return rangeFallback('ask plainly', fault, NO_RANGES);
-  } else if (range !== 'none') {
-    // Some servers take only closed ranges, and refuse the others in any way. So these are sent just once.
-    const aboutTheFile = kind === 'not found' || kind === 'not modified';
-    const refused =
-      kind === 'malformed head' || (status !== undefined && !aboutTheFile && wait === undefined);
-    if (refused && !(isTransient(fault) && tries.retries !== 'none'))
-      return rangeFallback('ask plainly', fault);
-    if (isTransient(fault)) return retry(fault, tries, 'retries', 'ask plainly');
-  }
-  return isTransient(fault) ? retry(fault, tries) : fail(fault);
+  if (starts === 'past the end') return fallBack('ask for the size', fault);
+  if (range === 'closed' && (isChange(fault) || fault.status === 416)) return fallBack('ask plainly', fault);
+  if (range === 'closed' && blamesRange(fault)) return fallBack('ask plainly', fault, NO_RANGES);
+  if (open && isTransient(fault) && again.wait) return nextTry('ask plainly', again);
+  if (open && mayRefuseOpenRange(fault)) return fallBack('ask plainly', fault);
+  if (!isTransient(fault)) return fail(fault);
+  return known.underway && known.resumable ? namingRetryFor(again, fault, tries) : again;
 }
 
-function laterRequest(fault: Fault, { url, ifRange }: As<'later request'>, known: Known): Decision {
-  // WEBrick answers a matching If-Range with 304.
+function laterRequest({ fault, attempt: { url, ifRange }, known }: Case<'later request'>): Decision {
+  // WEBrick answers a matching If-Range with 304. And another connection may have just found it at fault.
   const blamesIfRange =
     fault.kind === 'terse range' ||
     fault.kind === 'not modified' ||
     (isUnusable(fault) && !known.sendIfRange);
   if (ifRange && blamesIfRange)
     return { action: 'ask again', reason: 'if-range-failed', learned: { sendIfRange: false } };
-  if (url === 'first') return fail(fault);
   // A redirect's target may expire, lead to a login page or go down, while the first URL would name another.
   const reason = 'redirect-failed';
   if (url === 'redirect' && (!fault.wait || asksTooLong(fault))) return { action: 'ask first URL', reason };
+  if (url !== 'redirect' && fault.unauthorized && known.mayReauthorize)
+    return { action: 'reauthorize', reason: 'unauthorized' };
+  if (url === 'first') return fail(fault);
+  // If it is the first URL that has expired, the target's fault is the one that may pass.
   if (url === 'first again' && isClientError(fault) && !isTransient(fault))
     return { action: 'fail as before', reason };
   return { action: 'fail', reason, learned: { useRedirect: false } };
 }
 
-function transfer(
-  fault: Fault,
-  attempt: As<'transfer' | 'speculative'>,
-  tries: TriesLeft,
-  known: Known,
-): Decision {
+function transfer({ fault, attempt, tries, known }: Case<'transfer'>): Decision {
   const { range, long, failedRequests, repeatedOldBytes } = attempt;
   const asBefore = range === 'none' ? 'ask plainly' : 'ask again';
-  if (!known.resumable)
-    return fail(
-      fault,
-      isTransient(fault) ? (known.rangeable ? ADVICE.noValidator : ADVICE.ownRequest) : undefined,
-    );
-  if (fault.kind === 'yielded') return { action: asBefore, reason: fault.reason };
-  if (fault.kind === 'other validator')
-    return tries.rechecks === 'none'
-      ? fail(fault, ADVICE.balancer)
-      : retry(fault, tries, 'rechecks', asBefore);
-  const mayAskPlainly = !known.closedRangesOnly;
-  if (mayAskPlainly && range === 'none' && long && mayNeedClosedRange(fault))
+  const plainMayWork = !known.closedRangesOnly;
+  if (!known.resumable && isTransient(fault))
+    return fail(fault, known.rangeable ? 'noValidator' : 'ownRequest');
+  if (!known.resumable) return fail(fault);
+  if (fault.kind === 'yielded') return fallBack(asBefore, fault);
+  if (fault.kind === 'other validator' && tries.rechecks === 'none') return fail(fault, 'balancer');
+  if (fault.kind === 'other validator') return nextTry(asBefore, retry(fault, tries, 'rechecks'));
+  if (plainMayWork && range === 'none' && long && mayNeedClosedRange(fault))
     return {
       action: 'ask closed range',
       reason: 'closed-ranges-only',
       learned: FINDINGS['closed ranges only'].learned,
     };
-  if (mayAskPlainly && range === 'some' && blamesRange(fault))
-    return rangeFallback('ask plainly', fault, isUnusable(fault) ? NO_RANGES : {});
+  if (plainMayWork && range === 'some' && blamesRange(fault))
+    return fallBack('ask plainly', fault, isUnusable(fault) ? NO_RANGES : undefined);
   if (!isTransient(fault)) return fail(fault);
   // A reply that repeated old bytes and then failed counts as a normal retry, not as an outage.
-  const decision = known.underway && !repeatedOldBytes ? retryUnderway(fault, tries) : retry(fault, tries);
-  if (!decision.wait || !mayAskPlainly || !known.weakValidator) return decision;
-  // A weak validator promises nothing about ranges, so the last try does without. `retryFor` does not put that off.
-  const lastTry = tries[decision.wait] === 'last' || (decision.wait === 'retryFor' && failedRequests === 3);
-  return lastTry && failedRequests >= 2 ? { ...decision, action: 'ask plainly' } : decision;
+  const again = known.underway && !repeatedOldBytes ? retryUnderway(fault, tries) : retry(fault, tries);
+  // A weak validator promises nothing about ranges, so the last try does without.
+  const lastTry =
+    tries[again.wait ?? 'retries'] === 'last' ||
+    (again.wait === 'retryFor' && failedRequests === RANGES_BEFORE_PLAIN_TRY);
+  return plainMayWork && known.weakValidator && lastTry && failedRequests >= 2
+    ? nextTry('ask plainly', again)
+    : again;
 }
 
 /** It is not retried before its first byte, and never falls back to a plain request. */
-function speculative(
-  fault: Fault,
-  attempt: As<'transfer' | 'speculative'>,
-  tries: TriesLeft,
-  known: Known,
-): Decision {
-  if (fault.kind === 'spoiled bytes') return fail(fault);
-  if (fault.kind === 'yielded') return { action: 'ask again', reason: fault.reason };
-  if (isUnusable(fault)) return rangeFallback('do without', fault, NO_RANGES);
-  if (attempt.progress === 'some') {
-    const decision = retry(fault, tries, attempt.repeatedOldBytes ? 'retries' : outagePatience(fault, tries));
-    if (isTransient(fault) && decision.wait) return decision;
-    return rangeFallback('do without', fault);
-  }
+function speculative({ fault, attempt, tries, known }: Case<'speculative'>): Decision {
+  const again = attempt.repeatedOldBytes ? retry(fault, tries) : retryThroughOutage(fault, tries);
   const refusedForGood = fault.status !== undefined && (!isTransient(fault) || asksTooLong(fault));
   const neverPromised = (known.ranges === 'untried' || known.weakValidator) && !known.rangeWorked;
-  return rangeFallback('do without', fault, refusedForGood || neverPromised ? NO_RANGES : {});
+  if (fault.kind === 'spoiled bytes') return fail(fault);
+  if (fault.kind === 'yielded') return fallBack('ask again', fault);
+  if (isUnusable(fault)) return fallBack('do without', fault, NO_RANGES);
+  if (attempt.progress === 'some' && isTransient(fault) && again.wait) return again;
+  if (attempt.progress === 'none' && (refusedForGood || neverPromised))
+    return fallBack('do without', fault, NO_RANGES);
+  return fallBack('do without', fault);
 }
 
 /** Nothing has reached the caller yet, so where one version can't be completed, another is started plainly. */
-function download(fault: Fault, attempt: As<'download'>, tries: TriesLeft, known: Known): Decision {
+function download({ fault, attempt, tries, known }: Case<'download'>): Decision {
   const { kind, status, wait } = fault;
   const { shortcut, retries, restarts } = attempt;
+  const forFree = known.repeatable ? fallBack('start over', fault, NO_RANGES) : fail(fault);
+  const asRetry =
+    known.repeatable && restarts < retries
+      ? nextTry('start over', retry(fault, tries), NO_RANGES)
+      : fail(fault);
   // Doing without a shortcut costs none of the retries.
-  const startOver = (free: boolean = shortcut !== 'none'): Decision => {
-    if (!known.repeatable || (!free && restarts >= retries)) return fail(fault);
-    const decision = free ? rangeFallback('start over', fault) : retry(fault, tries, 'retries', 'start over');
-    return decision.action === 'fail' ? decision : { ...decision, learned: NO_RANGES };
-  };
-  if (kind === 'other bytes' || kind === 'spoiled bytes') return { ...startOver(), discard: true };
-  // These bytes are still true of their version, and stay until the new reply has been seen to be no login page.
-  if (isChange(fault)) return { ...startOver(), reason: 'source-changed' };
-  if (kind === 'wrong digest') {
-    const weakJoin = known.weakValidator && (known.askedAgain || shortcut === 'saved bytes');
-    const joinInDoubt = (attempt.joinedOnDigest || weakJoin) && !attempt.digestFailedBefore;
-    return { ...(joinInDoubt ? startOver(true) : fail(fault)), discard: true };
-  }
-  const parallel = shortcut === 'connections';
-  if (known.askedAgain && status !== undefined && (!isTransient(fault) || (parallel && wait === undefined)))
-    return startOver();
-  // Extra connections may be why the others broke, on a server that drops the older one.
+  const startOver = shortcut === 'none' ? asRetry : forFree;
+  const weakJoin = known.weakValidator && (known.askedAgain || shortcut === 'saved bytes');
+  const joinInDoubt = (attempt.joinedOnDigest || weakJoin) && !attempt.digestFailedBefore;
+  const usedExtras = shortcut === 'connections' && known.askedAgain;
   const connectionFailed =
     kind === 'broken connection' || kind === 'unreachable' || kind === 'malformed head';
-  if (known.askedAgain && connectionFailed && parallel && known.rangeWorked && retries > 0)
-    return startOver();
-  return isTransient(fault) && (!known.resumable || known.inflating) ? startOver(false) : fail(fault);
+  if (kind === 'other bytes' || kind === 'spoiled bytes') return { ...startOver, discard: true };
+  // These bytes are still true of their version, and stay until the new reply has proved to be no login page.
+  if (isChange(fault)) return { ...startOver, reason: 'source-changed' };
+  if (kind === 'wrong digest') return { ...(joinInDoubt ? forFree : fail(fault)), discard: true };
+  if (known.askedAgain && status !== undefined && !isTransient(fault)) return startOver;
+  // Our own extra connections may be why the server is busy, or why it dropped an older connection.
+  if (usedExtras && kind === 'busy' && wait === undefined) return startOver;
+  if (usedExtras && connectionFailed && known.rangeWorked && retries > 0) return startOver;
+  return isTransient(fault) && (!known.resumable || known.inflating) ? asRetry : fail(fault);
 }
 
-function upload(fault: Fault, { step, signsAfresh }: As<'upload'>, tries: TriesLeft, known: Known): Decision {
-  const decision = known.underway ? retryUnderway(fault, tries) : retry(fault, tries);
-  if (step === 'target') return { ...decision, reason: 'target-failed' };
+function upload({ fault, attempt: { step, signsAfresh }, tries, known }: Case<'upload'>): Decision {
+  const again = known.underway ? retryUnderway(fault, tries) : retry(fault, tries);
+  if (step === 'target') return { ...again, reason: 'target-failed' };
   // A store that has sent its 200 early can report a failure only in the body.
-  if (step === 'isStored' || (fault.status ?? 300) < 300) return { ...decision, reason: 'not-stored' };
-  if (fault.unauthorized && signsAfresh) return { ...decision, reason: 'unauthorized' };
-  return isTransient(fault) ? decision : fail(fault);
+  if (step === 'isStored' || (fault.status ?? 300) < 300) return { ...again, reason: 'not-stored' };
+  if (fault.unauthorized && signsAfresh) return { ...again, reason: 'unauthorized' };
+  return isTransient(fault) ? again : fail(fault);
 }
 
 export function decide(fault: Fault, attempt: Attempt, tries: TriesLeft, known: Known): Decision {
-  if (attempt.role === 'upload') return upload(fault, attempt, tries, known);
-  if (fault.kind === 'local') return fail(fault);
-  // A redirect's target that has expired is first asked for afresh.
-  const atOwnUrl =
-    attempt.role === 'first request' || (attempt.role === 'later request' && attempt.url !== 'redirect');
-  if (fault.unauthorized && atOwnUrl && known.mayReauthorize && known.repeatable)
-    return { action: 'reauthorize', reason: 'unauthorized' };
+  const facts = { fault, tries, known };
+  // An upload's target function is retried whatever it throws.
+  if (fault.kind === 'local' && attempt.role !== 'upload') return fail(fault);
   switch (attempt.role) {
     case 'first request':
-      return known.repeatable ? firstRequest(fault, attempt, tries) : fail(fault);
+      return firstRequest({ ...facts, attempt });
     case 'closer range':
-      return rangeFallback('do without', fault, NO_RANGES);
+      return fallBack('do without', fault, NO_RANGES);
     case 'later request':
-      return laterRequest(fault, attempt, known);
+      return laterRequest({ ...facts, attempt });
     case 'comparison':
       // A signature that is good for one request only, on the same path, is taken for the same file.
-      return isClientError(fault) && attempt.signedAnew ? rangeFallback('do without', fault) : fail(fault);
+      return isClientError(fault) && attempt.signedAnew ? fallBack('do without', fault) : fail(fault);
     case 'transfer':
-      return transfer(fault, attempt, tries, known);
+      return transfer({ ...facts, attempt });
     case 'speculative':
-      return speculative(fault, attempt, tries, known);
+      return speculative({ ...facts, attempt });
     case 'primary connection':
       // Our own extra connections may be why the server refuses this one, so its range waits for them.
       return attempt.extrasRunning && fault.status !== undefined && fault.kind !== 'spoiled bytes'
         ? { action: 'do without', reason: 'connection-refused' }
         : fail(fault);
     case 'download':
-      return download(fault, attempt, tries, known);
+      return download({ ...facts, attempt });
+    case 'upload':
+      return upload({ ...facts, attempt });
   }
 }

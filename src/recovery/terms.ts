@@ -19,6 +19,18 @@ export type RangeShape = 'none' | 'closed' | 'open' | 'probe' | 'last resort';
 /** What a download relies on beyond one plain request. */
 export type Shortcut = 'saved bytes' | 'connections' | 'none';
 
+interface TransferState {
+  /** Whether the last request was for a range. */
+  readonly range: 'none' | 'some';
+  /** What is left is more than a server that takes only closed ranges is asked for at once. */
+  readonly long: boolean;
+  readonly progress: 'none' | 'some';
+  /** The last reply broke off while it was still sending bytes that we hold. */
+  readonly repeatedOldBytes: boolean;
+  /** How many requests in a row have brought no reply that could be used. */
+  readonly failedRequests: number;
+}
+
 /** The work that has failed. A fault that one role can't mend is met again by the role around it. */
 export type Attempt =
   /** The request that opens a file. */
@@ -39,18 +51,10 @@ export type Attempt =
     }
   /** The request that shows a new URL to hold the same file. With `signedAnew`, only its host or query differs. */
   | { readonly role: 'comparison'; readonly signedAnew: boolean }
-  /** A range, over as many replies as it takes. The bytes of a `speculative` one can be had another way. */
-  | {
-      readonly role: 'transfer' | 'speculative';
-      readonly range: 'none' | 'some';
-      /** What is left is more than a server that takes only closed ranges is asked for at once. */
-      readonly long: boolean;
-      readonly progress: 'none' | 'some';
-      /** The last reply broke off while it was still sending bytes that we hold. */
-      readonly repeatedOldBytes: boolean;
-      /** How many requests in a row have brought no reply that could be used. */
-      readonly failedRequests: number;
-    }
+  /** A range, over as many replies as it takes. */
+  | ({ readonly role: 'transfer' } & TransferState)
+  /** The same, where its bytes can be had another way: on an extra connection, or in a first try at a jump. */
+  | ({ readonly role: 'speculative' } & TransferState)
   /** The connection of a parallel download that fetches every byte that no extra one covers. */
   | { readonly role: 'primary connection'; readonly extrasRunning: boolean }
   /** One version of a download. */

@@ -46,7 +46,7 @@ describe.each([401, 403, 400])('status %i', (status) => {
       (url, options) =>
         using(createClient(options))
           .open(url)
-          .then((io) => io.read()),
+          .then((io) => using(io).read()),
     ],
   ])(
     'is mended in %s, at the start or in mid-transfer, and only the overlap comes twice',
