@@ -228,6 +228,34 @@ const SUITES = {
     compare('`open()` to the end, cached, 1 GiB', runs, 'open(), cached', 'got to a file', 1.2);
   },
 
+  async load() {
+    const size = 8 * MiB;
+    const expected = await digestOf(Array(300).fill(await saveNoise(path, size)));
+    const contest = (kind, job, expected) =>
+      race(nodes('load', [kind, `undici ${kind}`, `got ${kind}`], { output, ...job }), { output, expected });
+    table('work', 'peak MiB: ours / undici / got', 'against undici', 'target', 'seconds', 'CPU seconds');
+    function report(work, runs, target, value = undefined) {
+      const all = (field) => Object.values(runs).map((each) => medianOf(each, field));
+      const shown = (field, digits) =>
+        all(field)
+          .map((one) => one.toFixed(digits))
+          .join(' / ');
+      const [ours, undici] = all('peak');
+      const verdict = `${target}${(value ?? ours / undici) > parseFloat(target) ? ', **missed**' : ''}`;
+      const figure = value === undefined ? (ours / undici).toFixed(2) : `${value.toFixed(2)} MB each`;
+      row(work, shown('peak', 0), figure, verdict, shown('wall', 2), shown('cpu', 2));
+    }
+    report('300 downloads of 8 MiB', await contest('downloads', { url, count: 300 }, expected), '1.2');
+    const trickle = { url: `${nginx.url}/trickle/data`, count: 300 };
+    report('the same at 1 MiB/s each', await contest('downloads', trickle, expected), '1.2');
+    report('1,000 idle readers', await contest('readers', { url, count: 1000, length: 0 }, 1000), '1.6');
+    const reading = (count) => contest('readers', { url, count, length: 2_000_000 }, count);
+    const [one, many] = [await reading(1), await reading(200)];
+    const each = ((medianOf(many.readers, 'peak') - medianOf(one.readers, 'peak')) * MiB) / 199 / 1e6;
+    report('200 readers that have read 2 MB', many, '1.5 MB each', each);
+    headed = false;
+  },
+
   async memory() {
     const { default: works } = await import('./contestants/scaling.mjs');
     const job = { url, path, output, sink: await startSink() };

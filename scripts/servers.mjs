@@ -70,7 +70,7 @@ export function testCertificate() {
   })());
 }
 
-/** nginx on the files in `root`: as they are, under /slow/ at 8 MiB/s, and under /gzip/ compressed. */
+/** nginx on the files in `root`: as they are, under /slow/ at 8 MiB/s, /trickle/ at 1 MiB/s, and under /gzip/ compressed. */
 export async function startNginx(parent) {
   const folder = await serverFolder(parent);
   const root = join(folder, 'www');
@@ -83,7 +83,7 @@ export async function startNginx(parent) {
   await writeFile(
     join(folder, 'nginx.conf'),
     `daemon off; pid nginx.pid; error_log stderr;
-     events {}
+     events { worker_connections 4096; }
      http {
        ${temporary.join(' ')}
        access_log off; sendfile on; keepalive_requests 100000;
@@ -95,6 +95,7 @@ export async function startNginx(parent) {
          root ${root};
          # limit_rate alone lets a short reply through at full speed.
          location /slow/ { alias ${root}/; limit_rate 8m; sendfile_max_chunk 128k; }
+         location /trickle/ { alias ${root}/; limit_rate 1m; sendfile_max_chunk 64k; }
          location /gzip/ { alias ${root}/; gzip on; gzip_types *; }
          location = /client { return 200 $ssl_client_verify; }
        }
