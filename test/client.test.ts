@@ -14,9 +14,12 @@ test('a call’s options win unless undefined, and headers merge without regard 
   expect(server.requests[1].headers).toMatchObject({ 'x-a': '1', 'x-b': '2' });
 });
 
-test.each(['destination', 'checksum', 'resume', 'method', 'body'])('%s is no default', (name) => {
-  expect(() => createClient({ [name]: 'x' })).toThrow(new RegExp(`${name} belongs to one file`));
-});
+test.each(['destination', 'checksum', 'resume', 'method', 'body', 'appendOnly'])(
+  '%s is no default',
+  (name) => {
+    expect(() => createClient({ [name]: 'x' })).toThrow(new RegExp(`${name} belongs to one file`));
+  },
+);
 
 test('the client’s signal and the call’s both apply', async () => {
   const { url } = await serveFile('abcd', { stallAfter: 1 });

@@ -33,7 +33,7 @@ export class BodyBuffer {
 
   /** The socket is paused once a whole chunk is unread. */
   get full(): boolean {
-    return this.#weight >= this.#size.bytes;
+    return this.#weight >= this.#size.filled;
   }
 
   /** The head has come, so the body can be read from now on. */

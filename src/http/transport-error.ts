@@ -32,6 +32,9 @@ const TLS_CODE =
 const LATE_HANDSHAKE_CODE = /ALERT_(\w*CERTIFICATE|UNKNOWN_CA|HANDSHAKE_FAILURE|ACCESS_DENIED)/;
 const TIMEOUT_CODE = /^(ETIMEDOUT|UND_ERR_\w+_TIMEOUT)$/;
 
+/** A dispatcher's causes might form a cycle. */
+const MAX_CAUSE_DEPTH = 4;
+
 /** A mock's error quotes the request, with its headers, body and query. */
 const withoutSecrets = (text: string = ''): string =>
   text.replace(/\b(headers|body) '.*/g, '$1 …').replace(/\?[^\s]+/g, '?…');
@@ -45,12 +48,21 @@ function cleaned(cause: Error): Error {
   if (message === cause.message && stack === (cause.stack ?? '') && !('data' in cause)) return cause;
   const fields = Object.entries(cause).filter(([name]) => name !== 'data');
   const copy = Object.assign(new Error(), Object.fromEntries(fields), { name: cause.name });
+  releaseFrames(copy);
   const hidden = { writable: true, configurable: true, enumerable: false };
   Object.defineProperties(copy, {
     message: { ...hidden, value: message },
     stack: { ...hidden, value: stack },
   });
   return Object.setPrototypeOf(copy, Object.getPrototypeOf(cause) as object) as Error;
+}
+
+/** Until its `stack` is read, an error keeps the objects of its frames alive: here, sockets and their buffers. */
+function releaseFrames(error: unknown, depth: number = 0): void {
+  if (!(error instanceof Error) || depth > MAX_CAUSE_DEPTH) return;
+  void error.stack;
+  const inner: unknown[] = error instanceof AggregateError ? error.errors : [];
+  for (const one of [error.cause, ...inner]) releaseFrames(one, depth + 1);
 }
 
 /** What the socket saw of a reply's start, where the socket is ours. */
@@ -96,6 +108,7 @@ export function transportError(
 ): Error {
   const original = error instanceof SocketFailure ? error.cause : error;
   if (original instanceof ChunkedIOError) return original;
+  releaseFrames(original);
   const cause = cleaned(original);
   const code = String((cause as NodeJS.ErrnoException).code ?? '');
   const reason = cause.message.trim() || code || cause.name;

@@ -138,7 +138,15 @@ class OneShotSplitter implements Splitter {
   }
 }
 
-export async function splitterOf(source: unknown, options: UploadOptions | undefined): Promise<Splitter> {
+/**
+ * Where `connectionsAreLimited`, a part of a reader is fetched before it is sent. Its request could otherwise hold
+ * the very connection that the reader needs.
+ */
+export async function splitterOf(
+  source: unknown,
+  options: UploadOptions | undefined,
+  connectionsAreLimited: boolean,
+): Promise<Splitter> {
   if (isRemote(source)) {
     throw new TypeError(
       "source can't be a URL, as the HTTP options are for the targets: pass await open(url, { rewindable: false })",
@@ -148,6 +156,11 @@ export async function splitterOf(source: unknown, options: UploadOptions | undef
   const reader = positionalOf(source);
   if (reader && !(source as ChunkedIO).rewindable) return new OneShotSplitter(source as ChunkedIO, tmpDir);
   reader?.check();
+  if (reader && connectionsAreLimited) {
+    const { size } = reader;
+    const inOrder = new ChunkedIO(chunksBetween(reader, 0, size ?? Infinity), { rewindable: false, size });
+    return new OneShotSplitter(inOrder, tmpDir);
+  }
   const seekable = reader ?? (await localSource(source));
   if (seekable) return seekableSplitter(seekable, options?.concurrency ?? DEFAULT_CONCURRENCY);
   if (!isChunkSource(source))

@@ -154,7 +154,7 @@ export async function uploadPartsFor(
   targets: readonly ListedTarget[] | TargetFunction,
   options: UploadOptions = {},
 ): Promise<UploadedPart[]> {
-  const splitter = await splitterOf(source, options);
+  const splitter = await splitterOf(source, options, owner.pool.slots !== undefined);
   let events: CallEvents | undefined;
   try {
     const settings = httpSettings(options, owner);

@@ -7,7 +7,7 @@ import { parseProxy } from '../../src/http/net/proxy.js';
 import { read } from '../support/calls.js';
 import { failure, folder, text } from '../support/data.js';
 import { run } from '../support/processes.js';
-import { serve, serveTls } from '../support/servers.js';
+import { serve, serveRaw, serveTls } from '../support/servers.js';
 
 test.each([
   ['a=voil\xc3\xa0', 'a=voil\xc3\xa0'],
@@ -43,6 +43,18 @@ test.each(['CORP\\ann:secret', 'ann:12#4', 'ann:a/b?c', 'ann@corp:p@ss'])(
     });
   },
 );
+
+test.each([
+  ['http', 'NTLM', true],
+  ['https', 'Negotiate, NTLM', true],
+  ['http', 'NTLM, Basic realm="proxy"', false],
+])('a proxy for %s that offers %s is refused by name: %s', async (scheme, offer, named) => {
+  const proxy = await serveRaw(
+    `HTTP/1.1 407 No\r\nProxy-Authenticate: ${offer}\r\nContent-Length: 0\r\n\r\n`,
+  );
+  const error = await failure(open(proxy.url.replace('http', scheme), { proxy: proxy.url }));
+  expect([error.status, error.message.includes('NTLM')]).toEqual([407, named]);
+});
 
 test('HEAD is refused with the way to get headers alone', async () => {
   const { url } = await serve(() => {});

@@ -6,6 +6,7 @@ import { performance } from 'node:perf_hooks';
 export const MIN_BUFFER = 64 * 1024;
 /** Beyond this the cost of each chunk no longer shows. */
 const MAX_BUFFER = 512 * 1024;
+const FILLED = 3 / 4;
 /** All sizes together, as far as they are above the least. Each transfer gets its share of the process's bytes. */
 const BUDGET = 8 * 2 ** 20;
 /** A buffer is no larger than what its transfer moves in this many milliseconds. */
@@ -24,6 +25,11 @@ export class BufferSize {
   #moved = 0;
   #since = performance.now();
   #movedByAllBefore = movedByAll;
+
+  /** The least that a full buffer holds, since a socket stops short where no further read would fit. */
+  get filled(): number {
+    return this.bytes * FILLED;
+  }
 
   /** Says that so many bytes have passed. */
   count(bytes: number): void {

@@ -1,13 +1,11 @@
 // Writes chunks to a file in large batches, while the next batch gathers.
 import type { FileHandle } from 'node:fs/promises';
 import { ignore } from '../abort.js';
-import { BufferSize } from '../chunks/buffer-size.js';
+import { BufferSize, MIN_BUFFER } from '../chunks/buffer-size.js';
 import { Slab } from '../chunks/slab.js';
 import type { Extents } from '../extents.js';
 import { writeFully } from './file-io.js';
 
-/** A batch holds this many buffers' worth. Smaller ones cost system calls, larger ones memory. */
-const BUFFERS_PER_BATCH = 2;
 /** The most buffers that one `writev` takes on Linux. It also bounds a batch of tiny chunks. */
 const MAX_CHUNKS = 1024;
 
@@ -29,6 +27,12 @@ export class BatchedWriter {
     this.#written = written;
   }
 
+  /** Smaller batches cost system calls and larger ones memory, so only a fast transfer gathers two buffers. */
+  get #batchSize(): number {
+    const { bytes, filled } = this.#size;
+    return bytes > MIN_BUFFER ? bytes + filled : filled;
+  }
+
   /** A promise, if one is returned, is backpressure. */
   write(position: number, chunk: Buffer): Promise<void> | undefined {
     if (position !== this.#position + this.#length) {
@@ -38,8 +42,7 @@ export class BatchedWriter {
     this.#batch.push(chunk);
     this.#length += chunk.length;
     this.#size.count(chunk.length);
-    if (this.#length < BUFFERS_PER_BATCH * this.#size.bytes && this.#batch.length < MAX_CHUNKS)
-      return undefined;
+    if (this.#length < this.#batchSize && this.#batch.length < MAX_CHUNKS) return undefined;
     const previous = this.#writing;
     this.flush().catch(ignore);
     return previous;
