@@ -36,6 +36,10 @@ export const FINDINGS = {
   },
   'slow connection': { reason: 'timeout', text: 'A connection has become much slower than the others' },
   'blocks a request': { reason: 'connection-needed', text: 'An unread reply was keeping a request waiting' },
+  'old credentials': {
+    reason: 'unauthorized',
+    text: 'An unread reply came from a URL that has since been replaced',
+  },
   'other version': { reason: 'source-changed', text: 'The saved bytes are of another version of the file' },
   'state unusable': {
     reason: 'state-unusable',

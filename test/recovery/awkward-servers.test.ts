@@ -1,5 +1,6 @@
 // Servers on which curl finishes: rolling restarts, load balancers, CDNs, and those with one worker.
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   OutOfRangeError,
   SourceChangedError,
@@ -241,6 +242,28 @@ describe('a part from the end of a file', () => {
       expectBytes(await readPart(url, -22, undefined, { readTimeout: 0 }), large.subarray(-22));
     },
   );
+
+  test('reads on in the first reply where the closed range is refused while that has begun', async () => {
+    let first;
+    const { url } = await serve(async (request, response, index) => {
+      if (index === 0)
+        return sendFile(request, (first = response), bytes, { ranges: false, etag: null, stallAfter: MiB });
+      await sleep(1000);
+      response.writeHead(403).end();
+      await sleep(100);
+      first.end(bytes.subarray(MiB));
+    });
+    expectBytes(await readPart(url, -600 * KiB), bytes.subarray(-600 * KiB));
+  });
+
+  test('is not guessed from a first byte whose reply hides the length', async () => {
+    const hiding = await serveFile(bytes, { total: '*' });
+    expect(await failure(part(hiding.url, bytes.length + 1))).toMatchObject({ size: bytes.length });
+    const cdn = await serveFile(bytes, (_, { headers }) =>
+      /\d-\d/.test(headers.range) ? { total: '*' } : { status: 400 },
+    );
+    expect(await failure(part(cdn.url, -22))).toMatchObject({ status: 400 });
+  });
 
   test('drops a first reply that would take long to read through', async () => {
     const { url } = await serveInTurn((request, response) =>

@@ -159,6 +159,15 @@ describe('a new URL', () => {
     expectBytes(await renewing(saved, CUT), other);
   });
 
+  test.each(['/?new', '/mirror?new'])(
+    'at %s replaces a reply of the old one that has not been read yet',
+    async (path) => {
+      const content = noise(bytes.length, 2);
+      const { url } = await expiring(403, {}, { content });
+      expectBytes(await read(url, { probe: -999, reauthorize: () => ({ url: url + path }) }), content);
+    },
+  );
+
   test('on another origin gets its own headers, and none of the old secrets', async () => {
     const [old, mirror] = [await expiring(), await serveFile(bytes)];
     const reauthorize = () => ({ url: mirror.url, headers: { 'x-new': 'given' } });

@@ -20,29 +20,13 @@ export interface Closer {
   ask(question: Question, scope: AbortScope): Promise<RemoteFile>;
 }
 
-/**
- * A server with one worker can't answer while the first reply is unread. So if the answer is slow, that reply
- * is read on meanwhile, and dropped if this takes long. Resolves with false if the range is not needed after all.
- */
-async function isAnswered(
-  remote: RemoteFile,
-  asking: Promise<unknown>,
-  from: number | undefined,
-): Promise<boolean> {
-  const timers = new AbortScope();
-  const answered = asking.catch(ignore).then(() => 'answered');
-  const late = (): Promise<unknown> => sleep(PATIENCE, timers).then(() => 'late', ignore);
+/** Resolves as the first of `outcomes` does, or with `'late'` once the patience has run out. */
+async function inTime<T>(...outcomes: Promise<T>[]): Promise<T | 'late'> {
+  const timer = new AbortScope();
   try {
-    if ((await Promise.race([answered, late()])) === 'answered') return true;
-    if (from === undefined) return false;
-    const outcomes = [answered, remote.skipTo(from), ...(remote.resumable ? [late()] : [])];
-    const outcome = await Promise.race(outcomes);
-    if (outcome !== 'late') return outcome === 'answered';
-    remote.discard();
-    remote.report('blocks a request');
-    return true;
+    return await Promise.race([...outcomes, sleep(PATIENCE, timer).then(() => 'late' as const)]);
   } finally {
-    timers.abort(UNNEEDED);
+    timer.abort(UNNEEDED);
   }
 }
 
@@ -56,7 +40,23 @@ export async function closeIn(remote: RemoteFile, closer: Closer): Promise<Remot
   const scope = new AbortScope();
   remote.scope.onAbort((reason) => scope.abort(reason));
   const asking = closer.ask({ range, wanted: range, anchored: false, size, version }, scope);
-  if (!(await isAnswered(remote, asking, maySkip ? range.from : undefined))) {
+  const answered = asking.catch(ignore).then(() => 'answered' as const);
+  let outcome: 'answered' | 'read through' | 'late' = await inTime(answered);
+  let skipping: Promise<'read through'> | undefined;
+  // A server with one worker can't answer while the first reply is unread. So that is read on meanwhile,
+  // and dropped if this takes long too.
+  if (outcome === 'late' && maySkip) {
+    skipping = remote.skipTo(range.from).then(() => 'read through');
+    outcome = await (remote.resumable
+      ? inTime<'answered' | 'read through'>(answered, skipping)
+      : Promise.race([answered, skipping]));
+    if (outcome === 'late') {
+      remote.discard();
+      remote.report('blocks a request');
+      outcome = await answered;
+    }
+  }
+  if (outcome !== 'answered') {
     scope.abort(UNNEEDED);
     recovery.note('slow answer');
     return remote;
@@ -68,6 +68,7 @@ export async function closeIn(remote: RemoteFile, closer: Closer): Promise<Remot
     return closerFile;
   } catch (error) {
     await recovery.recover(error, { role: 'closer range' }, remote.scope);
+    await skipping;
     return remote;
   }
 }

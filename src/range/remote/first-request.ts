@@ -31,7 +31,7 @@ const PLAIN: Question = {
   anchored: false,
   size: undefined,
 };
-const FIRST_BYTE: Question = { ...PLAIN, range: { from: 0, end: 1 }, wanted: { from: 0, end: 1 } };
+const FIRST_BYTE: Extent = { from: 0, end: 1 };
 
 /** What an earlier call has saved. */
 export interface SavedBytes {
@@ -64,7 +64,7 @@ function ignoresRange({ info, firstSpan, version }: RemoteFile, { range }: Quest
 function asClosedRange(question: Question): Question {
   const { from, end } = question.range ?? question.wanted;
   return from < 0
-    ? FIRST_BYTE
+    ? { ...PLAIN, range: FIRST_BYTE }
     : { ...question, range: { from, end: Math.min(end, from + MAX_CLOSED_RANGE) } };
 }
 
@@ -153,7 +153,8 @@ export class RemoteOpener {
         fresh = ruling.wait === 'rechecks';
         if (ruling.action === 'fail as before') throw firstRefusal;
         if (ruling.action === 'ask plainly') [question, range] = [PLAIN, 'none'];
-        if (ruling.action === 'ask for the size') [question, range] = [FIRST_BYTE, 'closed'];
+        if (ruling.action === 'ask for the size')
+          [question, range] = [{ ...PLAIN, range: FIRST_BYTE, wanted: FIRST_BYTE, size }, 'closed'];
         if (ruling.action === 'ask closed range') {
           if (range === 'last resort') [asked, saved] = [PLAIN, undefined];
           [question, range] = [asClosedRange(asked), 'last resort'];

@@ -19,6 +19,8 @@ export class RangeRequests {
   readonly #version: Version;
   /** Where the redirects last led, and the credentials that they started from. */
   #redirect: { from: Request; to: Request };
+  /** The credentials behind each request that has been answered. */
+  readonly #madeWith = new WeakMap<Request, Request>();
   #joinedOnDigest = false;
 
   constructor(call: Call, recovery: Recovery, version: Version, answered: Request) {
@@ -26,11 +28,17 @@ export class RangeRequests {
     this.#recovery = recovery;
     this.#version = version;
     this.#redirect = { from: call.credentials.request, to: answered };
+    this.#madeWith.set(answered, call.credentials.request);
   }
 
   /** A reply has been accepted that only the expected digest vouches for. */
   get joinedOnDigest(): boolean {
     return this.#joinedOnDigest;
+  }
+
+  /** Whether `reauthorize` has replaced the credentials that got this reply. */
+  isOutdated({ reply }: CheckedReply): boolean {
+    return this.#madeWith.get(reply.request) !== this.#call.credentials.request;
   }
 
   async ask(question: RangeQuestion, scope: AbortScope): Promise<CheckedReply> {
@@ -46,6 +54,7 @@ export class RangeRequests {
       try {
         const checked = await this.#send(request, question, scope);
         this.#redirect = { from: used, to: checked.reply.request };
+        this.#madeWith.set(checked.reply.request, used);
         credentials.noteSuccess(used);
         this.#noteReply(checked, question);
         return checked;

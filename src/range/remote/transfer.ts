@@ -182,8 +182,14 @@ export class Transfer implements Chunks {
       throw badReply(reply, SURPLUS, {}, joining ? UnusableRangeError : SpoiledBytesError);
     const end = Math.min(this.#at, this.#end);
     if (end <= this.#position) return undefined;
-    if (joining && this.#proof.isUnverified(reply) && !this.#overlapSuffices())
+    if (joining && this.#proof.isUnverified(reply) && !this.#overlapSuffices()) {
+      // Its URL can't be asked for a comparison any more, so these bytes are asked of the new one.
+      if (this.#requests.isOutdated(current)) {
+        this.#recovery.note('old credentials');
+        return void this.#leave();
+      }
       await this.#wait((scope) => this.#proof.verify(reply, scope));
+    }
     const wanted =
       end - this.#position === chunk.length ? chunk : chunk.subarray(this.#position - from, end - from);
     this.#held.append(wanted);
