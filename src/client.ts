@@ -3,7 +3,7 @@ import { bound, definedOnly, record, withSignal } from './base/arguments.js';
 import { ClosedError, type UploadedPart } from './base/errors.js';
 import { Outstanding } from './base/outstanding.js';
 import type { ChunkedIO } from './chunked-io/chunked-io.js';
-import { readerSettings } from './chunked-io/options.js';
+import { readerSettings, type ReaderChecksum } from './chunked-io/options.js';
 import { downloadFor } from './download/download.js';
 import type { DownloadedFile } from './download/downloaded-file.js';
 import { openFor, type OpenOptions } from './download/open.js';
@@ -24,7 +24,10 @@ import { uploadPartsFor } from './upload/upload.js';
  * A body that breaks off is resumed unseen, under an unchanged validator only. Where the server offers
  * ranges, a far `seek` or `readAt` jumps; elsewhere it reads through. Close the reader when done.
  */
-export function open(url: string | URL, options?: OpenOptions): Promise<ChunkedIO<ResponseInfo>> {
+export function open(
+  url: string | URL,
+  options?: OpenOptions & ReaderChecksum,
+): Promise<ChunkedIO<ResponseInfo>> {
   return openFor(SHARED, url, options);
 }
 

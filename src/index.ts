@@ -29,7 +29,7 @@ export {
 
 export type { ChunkSource } from './base/chunks/adapters.js';
 export type { ChunksOptions } from './chunked-io/reads/chunk-iteration.js';
-export type { ChunkedIOOptions, RangeSource } from './chunked-io/options.js';
+export type { ChunkedIOOptions, RangeSource, ReaderChecksum } from './chunked-io/options.js';
 export type { DecompressedOptions } from './chunked-io/reads/decompressed.js';
 export type { SlicesOptions } from './chunked-io/reads/slices.js';
 export type { StreamOptions } from './chunked-io/reads/to-stream.js';

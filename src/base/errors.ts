@@ -49,7 +49,7 @@ export class EOFError extends ChunkedIOError {
   override readonly code: string = 'ERR_EOF';
 }
 
-/** The call has to go back, and the reader keeps no cache. */
+/** The call has to go back, and the reader keeps no cache, or too little: see `maxCacheSize`. */
 export class NotRewindableError extends ChunkedIOError {
   override readonly code: string = 'ERR_NOT_REWINDABLE';
 }

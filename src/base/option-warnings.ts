@@ -5,6 +5,13 @@ const warned = new Set<string>();
 
 const plainly = (name: string): string => name.toLowerCase().replace(/[_-]/g, '');
 
+/** Gives each warning once in a process. */
+export function warnOfIgnored(name: string, advice: string): void {
+  const message = `chunked-io ignores the option ${name}: ${advice}`;
+  if (!warned.has(message)) process.emitWarning(message, { code: 'CHUNKED_IO_UNKNOWN_OPTION' });
+  warned.add(message);
+}
+
 /**
  * Makes a check for one set of options. `names` are theirs, and also catch a slip of case or underscore.
  * `advice` says what to do about names from other libraries, and continues "The option is ignored: ".
@@ -22,11 +29,7 @@ export function optionWarner(
   return (options) => {
     for (const key in options) {
       const text = known.has(key) ? undefined : meant.get(plainly(key));
-      if (!text || options[key as keyof object] === undefined || warned.has(prefix + key)) continue;
-      warned.add(prefix + key);
-      process.emitWarning(`chunked-io ignores the option ${prefix}${key}: ${text}`, {
-        code: 'CHUNKED_IO_UNKNOWN_OPTION',
-      });
+      if (text && options[key as keyof object] !== undefined) warnOfIgnored(prefix + key, text);
     }
   };
 }

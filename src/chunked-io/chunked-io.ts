@@ -3,14 +3,21 @@ import type { FileHandle } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
 import { inspect } from 'node:util';
 import * as bytes from './reads/byte-reads.js';
-import { underSignals, untilAborted } from '../base/abort.js';
+import { underSignals } from '../base/abort.js';
 import { definedOnly, record } from '../base/arguments.js';
 import { chunksOf, type ChunkSource } from '../base/chunks/adapters.js';
-import { wholeLocalFile, type ReaderBytes } from './local-source.js';
-import { readerSettings, type ChunkedIOOptions, type RangeSource, type ReaderSettings } from './options.js';
+import { wholeLocalFile, withSource, type ReaderBytes } from './local-source.js';
+import {
+  readerSettings,
+  verifyingSettings,
+  type ReaderChecksum,
+  type ChunkedIOOptions,
+  type RangeSource,
+  type ReaderSettings,
+} from './options.js';
 import { ReaderSetup } from './reader-setup.js';
 import { arrivingChunks, sizedChunks, type ChunksOptions } from './reads/chunk-iteration.js';
-import { checkedFormat, decompressedChunks, type DecompressedOptions } from './reads/decompressed.js';
+import { decompressedChunks, inflatingOf, type DecompressedOptions } from './reads/decompressed.js';
 import { CursorIterator } from './reads/iterator.js';
 import { slices, type SlicesOptions } from './reads/slices.js';
 import { FileCopy, type ToFileOptions } from './reads/to-file.js';
@@ -31,8 +38,8 @@ const POSITIONAL = Symbol.for('chunked-io.positional.v1');
  * - Methods and iterators share one position. Calls that overlap run in the order they were made.
  * - A failure is never an end: earlier bytes stay readable, and every read that needs more rejects
  *   with the source's own error. A read that rejects has consumed nothing.
- * - Returned bytes are the caller's, except that `readPartial` and plain iteration may hand on views
- *   of the source's own chunks.
+ * - Returned bytes are the caller's to keep and overwrite. Their memory may be transferred to a worker, unless
+ *   it is shared and so marked untransferable, as Node's own pool is.
  * - The reader owns its source, and `close()` releases it.
  *
  * @typeParam Data - The type of {@link ChunkedIO.data}.
@@ -46,16 +53,16 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   #copy: FileCopy | undefined;
 
   /** Reads a source that gives its chunks once, in order. Bad arguments throw, and leave it untouched. */
-  constructor(chunks: ChunkSource, options?: ChunkedIOOptions<Data>);
+  constructor(chunks: ChunkSource, options?: ChunkedIOOptions<Data> & ReaderChecksum);
   /** @internal */
   constructor(setup: ReaderSetup, options?: Pick<ChunkedIOOptions<Data>, 'data'>);
   constructor(source: ChunkSource | ReaderSetup, options: ChunkedIOOptions<Data> = {}) {
-    const settings = source instanceof ReaderSetup ? source.settings : readerSettings(options);
+    const settings = source instanceof ReaderSetup ? source.settings : verifyingSettings(options);
     const setup =
       source instanceof ReaderSetup ? source : ReaderSetup.ofChunks(chunksOf('chunks', source), settings);
     const lifetime = new Lifetime(settings);
     this.data = options.data as Data;
-    this.#settings = settings;
+    this.#settings = { ...settings, onClose: undefined };
     this.#cursor = new Cursor(setup.backing, lifetime, settings.rewindable, setup.origin.onEnd);
     this.#text = new TextReader(this.#cursor, settings, setup.origin);
     if (!setup.origin.collectable || settings.onClose) lifetime.pin();
@@ -65,22 +72,26 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   /** Reads a source that can start anywhere. Only what is read is asked for, and nothing cached twice. */
   static fromRanges<Data = unknown>(
     source: RangeSource,
-    options: Omit<ChunkedIOOptions<Data>, 'size'> = {},
+    options: Omit<ChunkedIOOptions<Data>, 'size'> & ReaderChecksum = {},
   ): ChunkedIO<Data> {
-    return new ChunkedIO(ReaderSetup.ofRanges(rangesOf(source), readerSettings(options)), options);
+    return new ChunkedIO(ReaderSetup.ofRanges(rangesOf(source), verifyingSettings(options)), options);
   }
 
   /**
    * Reads a whole local file in place, as `part(file, 0)` does. It needs no cache, and holds a descriptor
-   * only while a read is in flight. A `FileHandle` stays the caller's. A remote URL is a `TypeError`.
+   * only while a read is in flight, unless it is `appendOnly`. A `FileHandle` stays the caller's. A remote URL is a `TypeError`.
    */
   static async fromFile<Data = unknown>(
     file: string | URL | FileHandle | Blob,
-    options: Omit<ChunkedIOOptions<Data>, 'size'> = {},
+    options: Omit<ChunkedIOOptions<Data>, 'size'> & ReaderChecksum = {},
   ): Promise<ChunkedIO<Data>> {
-    const settings = readerSettings(options);
-    const source = await underSignals(settings.signals, (scope) => untilAborted(wholeLocalFile(file), scope));
-    return new ChunkedIO(ReaderSetup.ofLocal(source, 0, source.size as number, settings), options);
+    const settings = verifyingSettings(options);
+    const setup = await underSignals(settings.signals, (scope) =>
+      withSource(wholeLocalFile(file, settings.appendOnly), scope, (source) =>
+        ReaderSetup.ofLocal(source, 0, source.size as number, settings),
+      ),
+    );
+    return new ChunkedIO(setup, options);
   }
 
   /** The offset of the next byte: just after what was last handed out. */
@@ -127,7 +138,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
 
   /**
    * Reads up to `max` bytes of what is at hand, or else of the next chunk, and never waits for more.
-   * The result may be a view of the source's chunk. Rejects with `EOFError` at the end, unless `max` is 0.
+   * Rejects with `EOFError` at the end, unless `max` is 0.
    */
   readPartial(max?: number): Promise<Buffer> {
     return this.#cursor.queue.run(bytes.readPartial(this.#cursor, max));
@@ -207,9 +218,9 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     return (this.#copy ??= new FileCopy(this.#cursor, this.#settings.tmpDir)).path(options);
   }
 
-  /** Gives chunks as they come, which may be views of the source's own. `break` leaves the reader open. */
+  /** Gives chunks as they come. `break` leaves the reader open. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
-    return new CursorIterator(this.#cursor.queue, () => arrivingChunks(this.#cursor, false));
+    return new CursorIterator(this.#cursor.queue, () => arrivingChunks(this.#cursor));
   }
 
   /** Gives chunks of `size` bytes, shorter only at the end or after `maxWait`, and never empty. */
@@ -274,7 +285,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     };
     const merged = { ...inherited, ...definedOnly(record('options', options)) };
     const settings = readerSettings(merged, this.#settings);
-    const inflated = decompressedChunks(this.#cursor, checkedFormat(options.format));
+    const inflated = decompressedChunks(this.#cursor, inflatingOf(options));
     // A server's charset speaks of the bytes that it sent, and not of what is packed in them.
     const lateCharset = (): string | undefined => (inflated.passesThrough() ? encoding : undefined);
     return new ChunkedIO(ReaderSetup.ofChunks(inflated.chunks, settings, { lateCharset }), {

@@ -3,12 +3,13 @@ import { readFile, stat, type FileHandle } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isUint8Array } from 'node:util/types';
-import { AbortScope, sleep } from '../base/abort.js';
+import { AbortScope, ignore, sleep, untilAborted } from '../base/abort.js';
 import { quote, wrongType } from '../base/arguments.js';
 import { SourceChangedError } from '../base/errors.js';
 import type { Positional } from '../base/ranges/positional.js';
 import { MAX_BLOCK } from './sources/block-size.js';
 import { FileSource } from './sources/file-source.js';
+import { GrowingFile } from './sources/growing-file.js';
 
 export { FileSource } from './sources/file-source.js';
 
@@ -42,7 +43,7 @@ async function hidesItsSize(file: string | FileHandle): Promise<boolean> {
   );
 }
 
-async function fileSource(file: string | FileHandle): Promise<LocalSource> {
+async function fileSource(file: string | FileHandle, appendOnly: boolean): Promise<LocalSource> {
   const stats = await (typeof file === 'string' ? stat(file, { bigint: true }) : file.stat({ bigint: true }));
   // Reading a folder gives Node's own EISDIR.
   if (stats.isDirectory()) await readFile(file);
@@ -53,6 +54,7 @@ async function fileSource(file: string | FileHandle): Promise<LocalSource> {
   }
   if (stats.size === 0n && (await hidesItsSize(file)))
     throw new TypeError(`${quote(file)} has content but reports a size of 0: wrap its stream in a ChunkedIO`);
+  if (appendOnly) return GrowingFile.open(file);
   // Once the tick of the last write is over, any further write shows in the file's time.
   if (Math.abs(Date.now() - Number(stats.mtimeMs)) < CLOCK_TICK) await sleep(CLOCK_TICK, new AbortScope());
   return new FileSource(file, Number(stats.size), stats);
@@ -87,24 +89,46 @@ async function readBlob(blob: Blob, from: number, end: number): Promise<Buffer> 
 }
 
 /** A path, `file:` URL, `FileHandle`, `Blob` or `Uint8Array` as a source, or `undefined` for anything else. */
-export async function localSource(source: unknown): Promise<LocalSource | undefined> {
-  if (typeof source === 'string') return fileSource(resolve(source));
-  if (source instanceof URL) return fileSource(fileURLToPath(source));
+export async function localSource(
+  source: unknown,
+  appendOnly: boolean = false,
+): Promise<LocalSource | undefined> {
+  if (typeof source === 'string') return fileSource(resolve(source), appendOnly);
+  if (source instanceof URL) return fileSource(fileURLToPath(source), appendOnly);
   if (isUint8Array(source))
     return blockSource(source.length, (from, end) => Buffer.from(source.subarray(from, end)));
   if (source instanceof Blob) return blockSource(source.size, (from, end) => readBlob(source, from, end));
   const { fd, stat: statOfHandle } = (source ?? {}) as Partial<FileHandle>;
-  return typeof fd === 'number' && statOfHandle ? fileSource(source as FileHandle) : undefined;
+  return typeof fd === 'number' && statOfHandle ? fileSource(source as FileHandle, appendOnly) : undefined;
 }
 
-/** The same for `ChunkedIO.fromFile()`, which takes nothing else. */
-export async function wholeLocalFile(file: unknown): Promise<LocalSource> {
+export async function closeSource(source: LocalSource | undefined): Promise<void> {
+  if (source?.kind === 'file' || source?.kind === 'tail') await source.close();
+}
+
+/** Hands a source that is being opened to `use`, which makes its reader. It is closed if that fails or is aborted. */
+export async function withSource<Source extends LocalSource | undefined, Result>(
+  opening: Promise<Source>,
+  scope: AbortScope,
+  use: (source: Source) => Result | Promise<Result>,
+): Promise<Result> {
+  try {
+    return await use(await untilAborted(opening, scope));
+  } catch (error) {
+    const closing = opening.then(closeSource).catch(ignore);
+    if (!scope.aborted) await closing;
+    throw error;
+  }
+}
+
+/** The same as `localSource`, for `ChunkedIO.fromFile()`, which takes nothing else. */
+export async function wholeLocalFile(file: unknown, appendOnly: boolean): Promise<LocalSource> {
   const isUrl =
     typeof file === 'string'
       ? /^\s*[a-z][a-z\d+.-]+:\/\//i.test(file)
       : file instanceof URL && file.protocol !== 'file:';
   // To `fs`, a Buffer is a path, and to `part()` it is content.
-  const source = isUrl || isUint8Array(file) ? undefined : await localSource(file);
+  const source = isUrl || isUint8Array(file) ? undefined : await localSource(file, appendOnly);
   if (source) return source;
   const expected = 'a path, a file: URL object, a FileHandle or a Blob';
   throw wrongType('file', isUrl ? `${expected} (open() reads a remote file)` : expected, file);

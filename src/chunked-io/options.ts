@@ -1,7 +1,13 @@
 // A reader's public options, and their checked form.
 import { bound, integer, oneOf, optional, record, withSignal } from '../base/arguments.js';
+import {
+  checksumSettings,
+  namesOnlyAlgorithm,
+  type ChecksumOptions,
+  type ChecksumSettings,
+} from '../base/checksum/options.js';
 import type { ChunkSource } from '../base/chunks/adapters.js';
-import { optionWarner } from '../base/option-warnings.js';
+import { optionWarner, warnOfIgnored } from '../base/option-warnings.js';
 import type { ReaderOwner } from '../base/owner.js';
 import { requireEncoding } from './text/encodings.js';
 
@@ -68,6 +74,19 @@ export interface ChunkedIOOptions<Data = unknown> {
   signal?: AbortSignal | undefined;
 }
 
+/**
+ * The option that `new ChunkedIO()`, `fromFile()`, `fromRanges()` and `open()` take beside their others. It is a type
+ * apart, so that one options object still fits `download()` and `uploadParts()`, whose `checksum` differs.
+ */
+export interface ReaderChecksum {
+  /**
+   * The digest that the whole content must have: `'sha256:HEX'`, an SRI string, or an object with `expected`.
+   * The source is then read in order, so a seek reads through. A mismatch is a `ChecksumError` in place of the
+   * end, and where the size is known, in place of the last chunk. With no digest in it, it is ignored with a warning.
+   */
+  checksum?: ChecksumOptions | string | undefined;
+}
+
 /** A reader's options, checked and with their defaults. */
 export interface ReaderSettings extends ReaderOwner {
   size: number | undefined;
@@ -80,6 +99,7 @@ export interface ReaderSettings extends ReaderOwner {
   memoryLimit: number;
   maxCacheSize: number;
   appendOnly: boolean;
+  checksum: ChecksumSettings | undefined;
   tmpDir: string | undefined;
   namedCache: boolean;
   connections: number;
@@ -104,16 +124,49 @@ const warnOfSlips = optionWarner(
     'namedCache',
     'connections',
     'signal',
+    'checksum',
     'format',
+    'maxWindowSize',
   ],
-  { tempDir: 'write tmpDir' },
+  {
+    tempDir: 'write tmpDir',
+    integrity: 'write checksum, which takes an SRI string',
+    ...Object.fromEntries(
+      ['md5', 'sha1', 'sha256', 'sha384', 'sha512'].map((name) => [name, `write checksum: '${name}:HEX'`]),
+    ),
+  },
 );
 
-/** `owner` is the client that the reader belongs to, if any. */
+/** For a reader that takes no `checksum`. `owner` is the client that it belongs to, if any. */
 export function readerSettings(
-  options: ChunkedIOOptions,
-  owner: ReaderOwner = { signals: [] },
+  options: ChunkedIOOptions & ReaderChecksum,
+  owner?: ReaderOwner,
 ): ReaderSettings {
+  const settings = commonSettings(options, owner);
+  if (options.checksum !== undefined)
+    warnOfIgnored(
+      'checksum',
+      'only new ChunkedIO(), fromFile(), fromRanges() and open() make a reader that checks one',
+    );
+  return settings;
+}
+
+/** For a reader of a whole source, which takes `checksum`. */
+export function verifyingSettings(
+  options: ChunkedIOOptions & ReaderChecksum,
+  owner?: ReaderOwner,
+): ReaderSettings {
+  const settings = commonSettings(options, owner);
+  const given = options.checksum;
+  if (given === undefined) return settings;
+  // Programs share one options object between calls, so this may be a download's or an upload's option.
+  const checksum = namesOnlyAlgorithm(given) ? undefined : checksumSettings(given);
+  if (checksum?.expected !== undefined) return { ...settings, checksum };
+  warnOfIgnored('checksum', "a reader needs the expected digest, as in 'sha256:HEX'");
+  return settings;
+}
+
+function commonSettings(options: ChunkedIOOptions, owner: ReaderOwner = { signals: [] }): ReaderSettings {
   warnOfSlips(record('options', options));
   if (options.encoding !== undefined) requireEncoding(options.encoding);
   return {
@@ -127,6 +180,7 @@ export function readerSettings(
     memoryLimit: bound('memoryLimit', options.memoryLimit, MiB),
     maxCacheSize: bound('maxCacheSize', options.maxCacheSize, Infinity),
     appendOnly: optional('appendOnly', options.appendOnly, 'boolean') ?? false,
+    checksum: undefined,
     tmpDir: optional('tmpDir', options.tmpDir, 'string'),
     namedCache: optional('namedCache', options.namedCache, 'boolean') ?? false,
     connections: integer('connections', options.connections ?? 1, 1),

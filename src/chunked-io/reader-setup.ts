@@ -29,20 +29,21 @@ export class ReaderSetup {
   ) {}
 
   static ofChunks(chunks: Chunks, settings: ReaderSettings, origin: ReaderOrigin = {}): ReaderSetup {
-    return new ReaderSetup(
-      (cursor) =>
-        new StreamBacking(chunks, settings, {
-          neededFrom: () => cursor.afterAtHand,
-          onEnd: () => cursor.lifetime.runOnClose(),
-          onReadThrough: origin.onReadThrough,
-        }),
-      settings,
-      origin,
-    );
+    const backing = (cursor: Cursor): Backing =>
+      new StreamBacking(chunks, settings, {
+        neededFrom: () => cursor.afterAtHand,
+        onEnd: () => cursor.lifetime.runOnClose(),
+        onReadThrough: origin.onReadThrough,
+      });
+    return new ReaderSetup(backing, settings, origin);
   }
 
   static ofRanges(ranges: Ranges, settings: ReaderSettings, origin: ReaderOrigin = {}): ReaderSetup {
-    return new ReaderSetup(() => new RangeBacking(ranges, settings), settings, origin);
+    if (!settings.checksum)
+      return new ReaderSetup(() => new RangeBacking(ranges, settings), settings, origin);
+    const source = new RangeBacking(ranges, { ...settings, rewindable: false });
+    source.stopCaching();
+    return ReaderSetup.#inOrder(source, settings, origin);
   }
 
   static ofLocal(
@@ -50,13 +51,36 @@ export class ReaderSetup {
     from: number,
     size: number,
     settings: ReaderSettings,
-    origin: ReaderOrigin = {},
+    given: ReaderOrigin = {},
   ): ReaderSetup {
     checkSize(size, settings.maxSize);
-    return new ReaderSetup(() => new LocalBacking(source, from, size), settings, {
+    const origin = {
       cut: { start: from > 0, end: from + size !== source.size },
-      ...origin,
+      ...given,
       collectable: true,
-    });
+    };
+    const backing = new LocalBacking(source, from, size);
+    if (settings.checksum) return ReaderSetup.#inOrder(backing, settings, origin);
+    return new ReaderSetup(() => backing, settings, origin);
+  }
+
+  /** A checksum needs every byte in order, so a source that could jump is read as a one-shot one. */
+  static #inOrder(
+    source: RangeBacking | LocalBacking,
+    settings: ReaderSettings,
+    origin: ReaderOrigin,
+  ): ReaderSetup {
+    let position = 0;
+    const chunks: Chunks = {
+      close: () => source.close(),
+      async next() {
+        const chunk = await source.fetch(position, 1);
+        position += chunk?.length ?? 0;
+        return chunk;
+      },
+    };
+    const backing = (cursor: Cursor): Backing =>
+      new StreamBacking(chunks, { ...settings, size: source.size }, { neededFrom: () => cursor.afterAtHand });
+    return new ReaderSetup(backing, settings, origin);
   }
 }

@@ -1,7 +1,7 @@
 // open(): a reader on a remote file.
 import { integer } from '../base/arguments.js';
 import { ChunkedIO } from '../chunked-io/chunked-io.js';
-import { readerSettings, type ChunkedIOOptions } from '../chunked-io/options.js';
+import { verifyingSettings, type ChunkedIOOptions, type ReaderChecksum } from '../chunked-io/options.js';
 import { runCall } from '../http/call.js';
 import type { HttpOptions, ResponseInfo } from '../http/options.js';
 import { httpSettings, type Owner } from '../http/settings.js';
@@ -36,10 +36,10 @@ function sectionOf(remote: RemoteFile, probe: number): RemoteSection {
 export async function openFor(
   owner: Owner,
   url: string | URL,
-  options: OpenOptions = {},
+  options: OpenOptions & ReaderChecksum = {},
 ): Promise<ChunkedIO<ResponseInfo>> {
   const settings = httpSettings(options, owner);
-  const reader = readerSettings(options, owner);
+  const reader = verifyingSettings(options, owner);
   const probe = probeLength(options, reader.rewindable);
   return runCall(url, options.body, settings, async (call) => {
     const opener = new RemoteOpener(call, { trust: reader.appendOnly ? 'append-only' : undefined });

@@ -5,7 +5,7 @@ import { wrongType } from '../base/arguments.js';
 import type { Positional } from '../base/ranges/positional.js';
 import type { Extent } from '../base/extents.js';
 import { ChunkedIO, positionalOf } from '../chunked-io/chunked-io.js';
-import { localSource } from '../chunked-io/local-source.js';
+import { localSource, withSource } from '../chunked-io/local-source.js';
 import { readerSettings, type ChunkedIOOptions, type ReaderSettings } from '../chunked-io/options.js';
 import { ReaderSetup } from '../chunked-io/reader-setup.js';
 import { runCall } from '../http/call.js';
@@ -40,17 +40,19 @@ async function localPart(
 ): Promise<ReaderSetup> {
   const parent = positionalOf(given);
   parent?.check();
-  const source = parent ?? (await untilAborted(localSource(given), scope));
-  if (!source) throw wrongType('source', 'a path, URL, FileHandle, Blob, Uint8Array or ChunkedIO', given);
-  const { from, end } = cutTo(await untilAborted(reach(source, wanted, reader.maxSize), scope), wanted);
-  const encoding = reader.encoding ?? (parent?.chosen ? parent.encoding : undefined);
-  return ReaderSetup.ofLocal(
-    source,
-    from,
-    end - from,
-    { ...reader, encoding },
-    { charset: parent?.encoding },
-  );
+  const opening = parent ? Promise.resolve(parent) : localSource(given, reader.appendOnly);
+  return withSource(opening, scope, async (source) => {
+    if (!source) throw wrongType('source', 'a path, URL, FileHandle, Blob, Uint8Array or ChunkedIO', given);
+    const { from, end } = cutTo(await untilAborted(reach(source, wanted, reader.maxSize), scope), wanted);
+    const encoding = reader.encoding ?? (parent?.chosen ? parent.encoding : undefined);
+    return ReaderSetup.ofLocal(
+      source,
+      from,
+      end - from,
+      { ...reader, encoding },
+      { charset: parent?.encoding },
+    );
+  });
 }
 
 export async function partFor<Data>(

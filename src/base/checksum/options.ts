@@ -1,5 +1,5 @@
 // The `checksum` option of downloads and readers, in the forms that people have digests in.
-import { createHash } from 'node:crypto';
+import { createHash, getHashes } from 'node:crypto';
 import { record, wrongType, wrongValue } from '../arguments.js';
 import { optionWarner } from '../option-warnings.js';
 
@@ -7,7 +7,7 @@ import { optionWarner } from '../option-warnings.js';
 export interface ChecksumOptions {
   /** Any hash of `node:crypto`, such as `'sha256'`. */
   algorithm: string;
-  /** In hex of either case, or base64. A mismatch is a `ChecksumError`, and keeps no file. */
+  /** In hex of either case, or base64. A mismatch is a `ChecksumError`, and a download then keeps no file. */
   expected?: string | undefined;
 }
 
@@ -60,6 +60,11 @@ function parseText(text: string): ChecksumSettings {
   if (others.some(({ algorithm, expected }) => algorithm === best?.algorithm && expected !== best.expected))
     throw wrongValue('checksum', 'one digest for each algorithm', text);
   return best as ChecksumSettings;
+}
+
+/** Whether it is the name of an algorithm alone, as an upload's `checksum` is. */
+export function namesOnlyAlgorithm(option: unknown): boolean {
+  return typeof option === 'string' && ['crc32', ...getHashes()].includes(option.toLowerCase());
 }
 
 /** A digest that could never match is refused now, and not after a long transfer. */

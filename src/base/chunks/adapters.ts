@@ -3,6 +3,7 @@ import { finished, type Readable } from 'node:stream';
 import { isUint8Array } from 'node:util/types';
 import { ignore } from '../abort.js';
 import { wrongType } from '../arguments.js';
+import { turnIfDue } from '../event-loop.js';
 import { clearTimeout, setImmediate, setTimeout } from '../timers.js';
 import { NO_BYTES, type Chunks } from './chunks.js';
 import { destroySparingSocket } from './spare-socket.js';
@@ -176,6 +177,7 @@ export function chunksOf(name: string, source: unknown): Chunks {
         const result = await values.next();
         ended = result.done === true;
         rest = ended ? Buffer.from(half) : bytesOf(result.value);
+        if (rest.length === 0 && !ended) await turnIfDue();
       }
       const chunk = rest.length > MAX_CHUNK ? rest.subarray(0, MAX_CHUNK) : rest;
       rest = chunk === rest ? NO_BYTES : rest.subarray(MAX_CHUNK);

@@ -12,13 +12,12 @@ export interface ChunksOptions {
   maxWait?: number | undefined;
 }
 
-/** Chunks as they come. With `owned`, none is a view of a buffer that the source may refill. */
-export function arrivingChunks(cursor: Cursor, owned: boolean): Items<Buffer> {
-  const copies = owned && cursor.borrowed;
+/** Chunks as they come. */
+export function arrivingChunks(cursor: Cursor): Items<Buffer> {
   return {
     *next() {
       while (cursor.available === 0) if (!(yield* cursor.more())) return undefined;
-      return copies ? cursor.take(cursor.available) : cursor.takeView(cursor.available);
+      return cursor.takeView(cursor.available);
     },
   };
 }
@@ -66,7 +65,7 @@ export function sizedChunks(cursor: Cursor, options: ChunksOptions): Items<Buffe
   const size = bound('size', record('options', options).size, Infinity, 1);
   const maxWait = duration('maxWait', options.maxWait, Infinity);
   if (maxWait !== Infinity) return timedChunks(cursor, size, maxWait);
-  if (size === Infinity) return arrivingChunks(cursor, true);
+  if (size === Infinity) return arrivingChunks(cursor);
   return {
     ready: () => (cursor.available >= size ? cursor.take(size) : undefined),
     *next() {

@@ -1,9 +1,10 @@
 // decompressed(): the rest of a reader's content, inflated, as the source of a new reader.
-import { oneOf } from '../../base/arguments.js';
+import { bound, oneOf } from '../../base/arguments.js';
 import { observed, oneAhead, type Chunks } from '../../base/chunks/chunks.js';
 import type { BadCompression, CompressedInput } from '../../base/chunks/inflate/compressed-input.js';
 import { inflate, inflatedChunks, type CompressionFormat } from '../../base/chunks/inflate/inflate.js';
-import { signatureOf } from '../../base/chunks/inflate/signatures.js';
+import { mayStart, signatureOf } from '../../base/chunks/inflate/signatures.js';
+import { DEFAULT_WINDOW } from '../../base/chunks/inflate/zstd-frames.js';
 import { DecodeError } from '../../base/errors.js';
 import type { ChunkedIOOptions } from '../options.js';
 import type { Cursor } from '../state/cursor.js';
@@ -16,25 +17,37 @@ export interface DecompressedOptions<Data = unknown> extends ChunkedIOOptions<Da
    * through as it is. The others insist on their format.
    */
   format?: 'auto' | 'gzip' | 'zstd' | 'br' | 'deflate' | undefined;
+  /**
+   * The largest zstd window to allow, in bytes, which is the memory that decoding takes. Default 128 MiB.
+   * `zstd --long=31` needs 2 GiB. A frame that needs more is a `DecodeError`, which says how much.
+   */
+  maxWindowSize?: number | undefined;
 }
 
-type Format = NonNullable<DecompressedOptions['format']>;
+/** The options that say how to inflate, checked. */
+interface Inflating {
+  readonly format: CompressionFormat | 'auto';
+  readonly maxWindowSize: number;
+}
 
-export const checkedFormat = (format: unknown = 'auto'): Format =>
-  oneOf('format', format, ['auto', 'gzip', 'zstd', 'br', 'deflate']);
+export const inflatingOf = ({ format = 'auto', maxWindowSize }: DecompressedOptions): Inflating => ({
+  format: oneOf('format', format, ['auto', 'gzip', 'zstd', 'br', 'deflate']),
+  maxWindowSize: bound('maxWindowSize', maxWindowSize, DEFAULT_WINDOW),
+});
 
 async function detectFormat(input: CompressedInput): Promise<CompressionFormat | undefined> {
   while (signatureOf(input.atHand) === 'undecided' && (await input.has(input.atHand.length + 1)));
   const found = signatureOf(input.atHand);
-  // A lone control byte is no text, but what is left of a gzip file that was cut.
-  if (found === 'undecided' && input.atHand[0] === 0x1f) return 'gzip';
+  // The input has ended inside a signature. Unless it is printable, as "(" and "P*" are, it is a file that was cut.
+  if (found === 'undecided' && input.atHand.some((byte) => byte < 0x20 || byte > 0x7e))
+    return (['gzip', 'zstd'] as const).find((format) => mayStart(format, input.atHand));
   return found === 'gzip' || found === 'zstd' ? found : undefined;
 }
 
 /** Takes ownership of the cursor's reader. `passesThrough` is settled before the first chunk comes. */
 export function decompressedChunks(
   cursor: Cursor,
-  wanted: Format,
+  { format: wanted, maxWindowSize }: Inflating,
 ): { chunks: Chunks; passesThrough(): boolean } {
   const parent = streamSourceOf(cursor, {});
   let format: CompressionFormat | undefined;
@@ -42,7 +55,7 @@ export function decompressedChunks(
 
   async function* inflating(input: CompressedInput): AsyncGenerator<Buffer> {
     format = wanted === 'auto' ? await detectFormat(input) : wanted;
-    if (format) yield* inflate(input, format, false);
+    if (format) yield* inflate(input, format, false, maxWindowSize);
     else while (await input.has(1)) yield input.take(Infinity);
   }
 

@@ -21,13 +21,20 @@ export interface StreamSource {
   stop(): Promise<void>;
 }
 
-export function streamSourceOf(cursor: Cursor, options: StreamOptions): StreamSource {
+/** `onInterrupt` is called at once if anything but this source closes the reader, even while nothing is being read. */
+export function streamSourceOf(
+  cursor: Cursor,
+  options: StreamOptions,
+  onInterrupt: (reason: unknown) => void = ignore,
+): StreamSource {
   const owns = optional('autoClose', record('options', options).autoClose, 'boolean') ?? true;
-  const chunks = new CursorIterator(cursor.queue, () => arrivingChunks(cursor, true));
+  const chunks = new CursorIterator(cursor.queue, () => arrivingChunks(cursor));
 
   // Calls made earlier, such as a rewind that was not awaited, still have their cache.
   if (owns) cursor.queue.run(once(() => cursor.forgoRewinding())).catch(ignore);
+  const unwatch = cursor.lifetime.watch(onInterrupt);
   const stop = async (): Promise<void> => {
+    unwatch();
     await chunks.return();
     if (owns) await cursor.lifetime.close();
   };
@@ -49,41 +56,70 @@ function* once(action: () => void): Generator<never, void, void> {
   action();
 }
 
+const asError = (error: unknown): Error => (error as Error | undefined) || new Error('The source failed');
+
 export function toReadable(cursor: Cursor, options: StreamOptions): Readable {
-  const source = streamSourceOf(cursor, options);
-  return new Readable({
+  let state: 'unread' | 'reading' | 'paused' | 'interrupted' = 'unread';
+  const isWatched = (): boolean => stream.listenerCount('error') > 0;
+  const source = streamSourceOf(cursor, options, (reason) => {
+    // Whoever takes the stream later hears of it at the first read.
+    if (state === 'unread' && !isWatched()) return;
+    // Closing the reader of a stream that was abandoned must not crash the process.
+    if (state === 'paused') stream.on('error', ignore);
+    state = 'interrupted';
+    stream.destroy(asError(reason));
+  });
+  const stream: Readable = new Readable({
     // With nothing read ahead, `pos` stays just after what was consumed, and an error drops no byte.
     highWaterMark: 0,
     read() {
+      state = 'reading';
+      // A stalled pipeline may be reachable only through the signal that is to abort it.
+      if (isWatched()) cursor.lifetime.pin();
       source.next().then(
-        (chunk) => this.destroyed || this.push(chunk),
-        (error: unknown) => this.destroy((error as Error | undefined) ?? new Error('The source failed')),
+        (chunk) => {
+          if (this.destroyed) return;
+          state = 'paused';
+          this.push(chunk);
+        },
+        (error: unknown) => this.destroy(asError(error)),
       );
     },
     destroy(error, callback) {
+      if (state === 'interrupted') return callback(error);
       source.stop().then(
         () => callback(error),
         (failure: unknown) => callback(error ?? (failure as Error)),
       );
     },
   });
+  return stream;
 }
 
 export function toWebStream(cursor: Cursor, options: StreamOptions): ReadableStream<Uint8Array> {
-  const source = streamSourceOf(cursor, options);
-  let cancelled = false;
+  let fail: (reason: unknown) => void = ignore;
+  let over = false;
+  const source = streamSourceOf(cursor, options, (reason) => {
+    over = true;
+    fail(reason);
+  });
   return new ReadableStream({
     type: 'bytes',
+    start(controller) {
+      fail = (reason) => controller.error(reason);
+    },
     async pull(controller) {
+      // A stalled pipe may be reachable only through the signal that is to abort it.
+      cursor.lifetime.pin();
       const chunk = await source.next();
-      if (cancelled) return;
+      if (over) return;
       // Enqueuing detaches a view's whole buffer, which others may share, so it gets a copy.
       if (chunk) return controller.enqueue(new Uint8Array(chunk));
       controller.close();
       (controller.byobRequest as { respond(count: number): void } | undefined)?.respond(0);
     },
     cancel() {
-      cancelled = true;
+      over = true;
       return source.stop();
     },
   });

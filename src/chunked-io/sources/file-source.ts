@@ -10,6 +10,9 @@ import { MAX_BLOCK } from './block-size.js';
 const sameFile = (a: BigIntStats, b: BigIntStats): boolean =>
   a.ino === b.ino && a.size === b.size && a.mtimeNs === b.mtimeNs;
 
+export const nameOf = (file: string | FileHandle): string =>
+  typeof file === 'string' ? `The file ${JSON.stringify(file)}` : 'The file';
+
 /**
  * One version of a file: after each block is read, its inode, size and time must be unchanged. A path
  * is open only while a read is in flight; a handle stays the caller's.
@@ -17,7 +20,10 @@ const sameFile = (a: BigIntStats, b: BigIntStats): boolean =>
 export class FileSource implements Positional<'file'> {
   readonly kind = 'file';
   readonly size: number;
+  /** Set where the file can be opened by it, with just this content. */
   readonly path: string | undefined;
+  /** For messages. */
+  protected name: string;
   readonly #file: string | FileHandle;
   #stats: BigIntStats | undefined;
   /** The descriptor that the reads in flight share. */
@@ -28,6 +34,7 @@ export class FileSource implements Positional<'file'> {
   constructor(file: string | FileHandle, size: number, stats?: BigIntStats) {
     this.size = size;
     this.path = typeof file === 'string' ? file : undefined;
+    this.name = nameOf(file);
     this.#file = file;
     this.#stats = stats;
   }
@@ -45,18 +52,28 @@ export class FileSource implements Positional<'file'> {
       const handle = await opening;
       const count = await readFully(handle, bytes, position);
       const now = await handle.stat({ bigint: true });
-      this.#stats ??= now;
-      if (count < bytes.length || Number(now.size) !== this.size || !sameFile(now, this.#stats)) {
-        throw this.#fault('changed');
-      }
+      await this.check(now);
+      if (count < bytes.length) throw this.fault('changed');
       return bytes;
     } finally {
       if (--this.#reads === 0) {
         this.#opening = undefined;
-        if (this.path !== undefined) await (await opening.catch(ignore))?.close();
+        if (typeof this.#file === 'string') await (await opening.catch(ignore))?.close();
       }
     }
   }
+
+  /** Throws unless the file, as it is `now`, still has the bytes that it had at first. */
+  protected async check(now: BigIntStats): Promise<void> {
+    const first = (this.#stats ??= now);
+    if (Number(now.size) === this.size && sameFile(now, first)) return;
+    const grown = Number(now.size) > this.size && now.ino === first.ino;
+    const advice = ': it has grown. If it is only ever appended to, as a log is, set appendOnly: true';
+    throw this.fault('changed', grown ? advice : '');
+  }
+
+  /** Releases what is held between reads, which for this class is nothing. */
+  async close(): Promise<void> {}
 
   async #open(): Promise<FileHandle> {
     if (typeof this.#file !== 'string') return this.#file;
@@ -64,12 +81,11 @@ export class FileSource implements Positional<'file'> {
       return await open(this.#file, 'r');
     } catch (cause) {
       const vanished = this.#stats && (cause as NodeJS.ErrnoException).code === 'ENOENT';
-      throw vanished ? this.#fault('was removed', { cause }) : cause;
+      throw vanished ? this.fault('was removed', '', { cause }) : cause;
     }
   }
 
-  #fault(what: string, options?: ErrorOptions): SourceChangedError {
-    const name = this.path === undefined ? 'The file' : `The file ${JSON.stringify(this.path)}`;
-    return new SourceChangedError(`${name} ${what} while it was being read`, options);
+  protected fault(what: string, detail: string = '', options?: ErrorOptions): SourceChangedError {
+    return new SourceChangedError(`${this.name} ${what} while it was being read${detail}`, options);
   }
 }

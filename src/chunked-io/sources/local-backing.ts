@@ -1,7 +1,7 @@
 // The backing for a section of a local source, which is read in place with no cache.
 import { ignore } from '../../base/abort.js';
 import type { Positional } from '../../base/ranges/positional.js';
-import type { LocalSource } from '../local-source.js';
+import { closeSource, type LocalSource } from '../local-source.js';
 import { BlockSize, MAX_BLOCK } from './block-size.js';
 
 /** A small `readAt` reads this much, to serve its neighbours too. Thousands may be in flight, so it is small. */
@@ -79,6 +79,6 @@ export class LocalBacking implements Positional<'local'> {
     this.#closed = true;
     this.#ahead = undefined;
     await Promise.all(this.#reading);
-    if (this.#source.kind === 'tail') await this.#source.close();
+    await closeSource(this.#source);
   }
 }

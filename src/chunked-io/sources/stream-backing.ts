@@ -1,5 +1,6 @@
 // The backing for a one-shot source: pulls its chunks in order, and caches them.
 import { ignore } from '../../base/abort.js';
+import { Digest, digested } from '../../base/checksum/digest.js';
 import type { Chunks } from '../../base/chunks/chunks.js';
 import { limited } from '../../base/chunks/size-limit.js';
 import { ClosedError } from '../../base/errors.js';
@@ -23,9 +24,9 @@ export interface StreamHooks {
   /** The first offset that the cursor will ask for. No byte from there on is ever dropped. */
   neededFrom(): number;
   /** Awaited when the source has ended, failed or been closed. */
-  onEnd(): Promise<void>;
+  onEnd?(): Promise<void>;
   /** Called when a fetch has to read through much that it does not want. */
-  onReadThrough: (() => void) | undefined;
+  onReadThrough?: (() => void) | undefined;
 }
 
 /** The source is pulled only while a fetch waits. Its first failure is thrown to every later fetch that needs it. */
@@ -47,7 +48,9 @@ export class StreamBacking implements Positional<'stream'> {
     this.size = settings.size;
     this.borrowed = chunks.borrowed === true && !settings.rewindable;
     this.pulled = new PulledBytes(settings);
-    this.#chunks = limited(chunks, settings.size, settings.maxSize);
+    const { size, maxSize, checksum } = settings;
+    const held = limited(chunks, size, maxSize);
+    this.#chunks = checksum ? digested(held, new Digest(checksum), size) : held;
     this.#hooks = hooks;
   }
 
@@ -134,7 +137,7 @@ export class StreamBacking implements Positional<'stream'> {
     try {
       await this.#chunks.close();
     } finally {
-      await this.#hooks.onEnd();
+      await this.#hooks.onEnd?.();
     }
   }
 

@@ -135,7 +135,7 @@ export class Cursor {
   }
 
   /** Whether the bytes at hand may be a source's buffer, which it refills at the next fetch. */
-  get borrowed(): boolean {
+  get #borrowed(): boolean {
     return this.backing.kind === 'stream' && this.backing.borrowed;
   }
 
@@ -166,7 +166,7 @@ export class Cursor {
   }
 
   #fetch(position: number, want: number): Promise<void> {
-    if (this.borrowed && !this.#scratch) this.#gather(0);
+    if (this.#borrowed && !this.#scratch) this.#gather(0);
     const filling: Promise<void> = this.backing.fetch(position, want).then(
       (chunk) => {
         if (this.#filling === filling) this.#filling = undefined;
@@ -303,13 +303,12 @@ export class Cursor {
   }
 
   /**
-   * As `take`, but without a copy where the bytes are all that is left of a source's own chunk. The caller may
-   * transfer that chunk's memory, so it must hold nothing else that is still to be read.
+   * As `take`, but without a copy where the bytes are all that is left of a chunk that nobody else will use.
+   * The caller may then overwrite that chunk, or transfer its memory.
    */
   takeView(count: number): Buffer {
     const { bytes, start } = this;
-    const sharesMemory = this.borrowed && bytes.length !== bytes.buffer.byteLength;
-    if (this.#scratch || sharesMemory || count === 0 || count < this.available) return this.take(count);
+    if (this.#scratch || this.#borrowed || count === 0 || count < this.available) return this.take(count);
     this.#jump(this.position + count);
     return start === 0 ? bytes : bytes.subarray(start);
   }

@@ -27,8 +27,10 @@ export class Lifetime {
   /** Set if a signal closed it. */
   abort: { error: unknown } | undefined;
   readonly #waiting = new Set<Reject>();
+  readonly #watchers = new Set<Reject>();
   readonly #releases: (() => void | Promise<void>)[] = [];
-  readonly #onClose: (() => unknown) | undefined;
+  /** Unset once it has been called, so that a closed reader keeps nothing that it refers to. */
+  #onClose: (() => unknown) | undefined;
   readonly #onReaderClosing: ReaderOwner['onReaderClosing'];
   #onCloseRun: Promise<void> | undefined;
   #insideOnClose = false;
@@ -48,6 +50,12 @@ export class Lifetime {
   /** Adds something for `close()` to do. */
   defer(release: () => void | Promise<void>): void {
     this.#releases.push(release);
+  }
+
+  /** Calls `watcher` with the reason as soon as the reader closes. Returns the way to unsubscribe. */
+  watch(watcher: Reject): () => void {
+    this.#watchers.add(watcher);
+    return () => void this.#watchers.delete(watcher);
   }
 
   /** Closes when any of the signals aborts. */
@@ -98,6 +106,7 @@ export class Lifetime {
       this.#insideOnClose = true;
       const result = (async () => await this.#onClose?.())();
       this.#insideOnClose = false;
+      this.#onClose = undefined;
       await result;
     }));
   }
@@ -113,6 +122,8 @@ export class Lifetime {
       this.#waiting.clear();
       this.#closing = this.#release();
       this.#onReaderClosing?.(this.#closing.catch(ignore));
+      for (const watcher of this.#watchers) watcher(this.reason);
+      this.#watchers.clear();
     }
     const quiet = this.#closing?.catch(ignore);
     // Closing waits for onClose, so an onClose that closes the reader must not wait in turn.

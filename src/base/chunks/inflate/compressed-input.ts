@@ -17,10 +17,10 @@ export const cutShort = (): BadCompression => new BadCompression('it is cut shor
 export class CompressedInput {
   /** Bytes that have been pulled, and not consumed. */
   atHand = NO_BYTES;
-  readonly #source: Chunks;
+  readonly #source: Pick<Chunks, 'next'>;
   #ended = false;
 
-  constructor(source: Chunks) {
+  constructor(source: Pick<Chunks, 'next'>) {
     this.#source = source;
   }
 
@@ -39,7 +39,8 @@ export class CompressedInput {
   /** Consumes bytes that are at hand. They are good until the next wait. */
   take(count: number): Buffer {
     const taken = this.atHand.subarray(0, count);
-    this.atHand = this.atHand.subarray(count);
+    // Even an empty view would break if the taken bytes were transferred to a worker.
+    this.atHand = count < this.atHand.length ? this.atHand.subarray(count) : NO_BYTES;
     return taken;
   }
 

@@ -1,6 +1,7 @@
 // Reads the members of a gzip file (RFC 1952), with Node inflating each. Its own gunzip drops the good bytes
 // just before a bad trailer or member, and takes a zero for the end of the file, whatever follows.
 import zlib from 'node:zlib';
+import { turnIfDue } from '../../event-loop.js';
 import { BadCompression, cutShort, type CompressedInput } from './compressed-input.js';
 import { DECODER_OPTIONS, runDecoder } from './run-decoder.js';
 
@@ -68,5 +69,6 @@ export async function* gzipMembers(input: CompressedInput, lenient: boolean): As
     const trailer = await input.read(8);
     if (trailer.readUInt32LE() !== crc || trailer.readUInt32LE(4) !== length % 2 ** 32)
       throw corrupt("a member's checksum or length does not match its content");
+    await turnIfDue();
   } while (await hasAnotherMember(input, lenient));
 }

@@ -5,25 +5,11 @@ import type { Chunks } from '../chunks.js';
 import { BadCompression, CompressedInput, cutShort } from './compressed-input.js';
 import { gzipMembers } from './gzip-members.js';
 import { DECODER_OPTIONS, runDecoder, type ZlibDecoder } from './run-decoder.js';
+import { DEFAULT_WINDOW, zstdFrames } from './zstd-frames.js';
+
+export { hasZstd } from './zstd-frames.js';
 
 export type CompressionFormat = 'gzip' | 'deflate' | 'br' | 'zstd';
-
-/** What Node 22.15 and later have. */
-interface Zstd {
-  createZstdDecompress?: (options: object) => ZlibDecoder;
-  zstdCompressSync: (input: string) => Buffer;
-}
-
-export const hasZstd = (): boolean => (zlib as unknown as Zstd).createZstdDecompress !== undefined;
-
-async function* zstdFrames(input: CompressedInput): AsyncGenerator<Buffer> {
-  const { createZstdDecompress, zstdCompressSync } = zlib as unknown as Zstd;
-  if (!createZstdDecompress) throw new BadCompression('this Node has no zstd, which came with 22.15', false);
-  // Node 22 reports a clean end for half a frame, and stops at the end of one.
-  const probe = { input: zstdCompressSync('end of stream'), output: 'end of stream' };
-  do yield* runDecoder(createZstdDecompress(DECODER_OPTIONS), input, { probe, endsInChecksum: true });
-  while (await input.has(1));
-}
 
 function decoderOf(format: 'deflate' | 'br', firstByte: number): ZlibDecoder {
   if (format === 'br') return zlib.createBrotliDecompress(DECODER_OPTIONS);
@@ -38,13 +24,14 @@ export async function* inflate(
   input: CompressedInput,
   format: CompressionFormat,
   lenient: boolean,
+  maxWindowSize: number = DEFAULT_WINDOW,
 ): AsyncGenerator<Buffer> {
   if (!(await input.has(1))) {
     if (lenient) return;
     throw cutShort();
   }
   if (format === 'gzip') yield* gzipMembers(input, lenient);
-  else if (format === 'zstd') yield* zstdFrames(input);
+  else if (format === 'zstd') yield* zstdFrames(input, maxWindowSize);
   else
     yield* runDecoder(decoderOf(format, input.atHand[0] as number), input, {
       endsInChecksum: format === 'deflate',

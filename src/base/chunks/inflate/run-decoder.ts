@@ -1,5 +1,6 @@
 // Drives one of Node's decoders over an input, only as fast as its output is taken.
 import type { Transform } from 'node:stream';
+import { markAsUntransferable } from 'node:worker_threads';
 import type { Zlib } from 'node:zlib';
 import { ignore } from '../../abort.js';
 import { BadCompression, cutShort, type CompressedInput } from './compressed-input.js';
@@ -9,20 +10,14 @@ export type ZlibDecoder = Transform & Zlib;
 /** The decoder fills the next chunk on another thread while this one is used. Smaller ones cost more trips there. */
 export const DECODER_OPTIONS = { chunkSize: 512 * 1024 };
 
-/** The length of zlib's and zstd's checksums. */
+/** The length of zlib's checksum. */
 const CHECKSUM = 4;
-
-/** Bytes for a decoder that may not notice that its input was cut short, and what they must come out as. */
-export interface EndProbe {
-  readonly input: Buffer;
-  readonly output: string;
-}
 
 /** Yields the output of one compressed stream, and leaves what follows that in `input`. */
 export async function* runDecoder(
   decoder: ZlibDecoder,
   input: CompressedInput,
-  { probe, endsInChecksum = false }: { probe?: EndProbe; endsInChecksum?: boolean } = {},
+  { endsInChecksum = false }: { endsInChecksum?: boolean } = {},
 ): AsyncGenerator<Buffer> {
   let wake: () => void = ignore;
   let busy = false;
@@ -36,6 +31,8 @@ export async function* runDecoder(
   async function* output(inputEnded: boolean): AsyncGenerator<Buffer> {
     for (;;) {
       const chunk = decoder.read() as Buffer | null;
+      // The decoder goes on writing to the rest of this chunk's memory, and would abort the process without it.
+      if (chunk) markAsUntransferable(chunk.buffer);
       if (chunk) yield chunk;
       else if (failure)
         throw inputEnded ? cutShort() : new BadCompression(failure.message, false, { cause: failure });
@@ -57,15 +54,8 @@ export async function* runDecoder(
       if (input.take(decoder.bytesWritten - before).length < fed.length) return;
     }
     busy = true;
-    // Given all of a frame at once, zstd would forget a header that it had begun.
-    if (probe) decoder.write(probe.input.subarray(0, 1));
-    decoder.on('end', done).end(probe?.input.subarray(1));
-    let echo = '';
-    for await (const chunk of output(true)) {
-      if (probe) echo += chunk.toString('latin1', 0, probe.output.length + 1);
-      else yield chunk;
-    }
-    if (probe && echo !== probe.output) throw cutShort();
+    decoder.on('end', done).end();
+    yield* output(true);
   } finally {
     decoder.destroy();
   }

@@ -15,8 +15,16 @@ const SIGNATURES = [
 
 export type Signature = (typeof SIGNATURES)[number]['format'];
 
+const fits = (bytes: readonly number[], start: ArrayLike<number>): boolean =>
+  bytes.every((byte, index) => (start[index] ?? byte) === byte);
+
+/** Whether data with this start is in `format`, or could be once more of it has come. */
+export function mayStart(format: Signature, start: ArrayLike<number>): boolean {
+  return SIGNATURES.some((signature) => signature.format === format && fits(signature.bytes, start));
+}
+
 /** The format that data with this start is in, or `'undecided'` if further bytes could still make it one. */
 export function signatureOf(start: ArrayLike<number>): Signature | 'undecided' | undefined {
-  const match = SIGNATURES.find(({ bytes }) => bytes.every((byte, index) => (start[index] ?? byte) === byte));
+  const match = SIGNATURES.find(({ bytes }) => fits(bytes, start));
   return match && (start.length < match.bytes.length ? 'undecided' : match.format);
 }
