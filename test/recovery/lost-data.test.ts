@@ -1,10 +1,10 @@
 // Facts of one version are never applied to another, and a login page never replaces a file.
 import { readFileSync, readdirSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { SourceChangedError, download } from 'chunked-io';
+import { SourceChangedError, download, open } from 'chunked-io';
 import { describe, expect, test } from 'vitest';
 import { read, readPart, saved } from '../support/calls.js';
-import { KiB, MiB, expectBytes, failure, fileOf, folder, noise, sha256 } from '../support/data.js';
+import { KiB, MiB, expectBytes, failure, fileOf, folder, noise, sha256, using } from '../support/data.js';
 import { sendFile, serve, serveFile } from '../support/servers.js';
 
 /** Answers ranges with status 200 and no Content-Range. */
@@ -54,6 +54,21 @@ test.each(['"2"', null])(
     expectBytes(await readPart(url, -22), old.subarray(-22));
   },
 );
+
+test('nor by the length of another URL’s file with the same ETag', async () => {
+  const [old, longer] = [noise(MiB), noise(MiB + 99, 2)];
+  const start = () =>
+    serveFile(old, (index, { url }) =>
+      url === '/other'
+        ? { content: longer, total: '*' }
+        : index
+          ? { status: 302, headers: { location: '/other' } }
+          : { ranges: false },
+    );
+  expectBytes(await readPart((await start()).url, -22), old.subarray(-22));
+  const io = using(await open((await start()).url));
+  expectBytes(await io.readAt(MiB - 22, 99), old.subarray(-22));
+});
 
 const bytes = noise(2 * MiB);
 const PAGE = '<!DOCTYPE html><title>Log in</title>';

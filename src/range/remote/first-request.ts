@@ -4,7 +4,7 @@ import { SourceChangedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
 import type { Overlap } from '../../base/ranges/overlap.js';
 import type { Call } from '../../http/call.js';
-import type { Reply } from '../../http/exchange.js';
+import type { Reply } from '../../http/reply.js';
 import { valueOf } from '../../http/headers/reply.js';
 import type { Finding } from '../../recovery/findings.js';
 import { sourceChanged, unusableRange } from '../../recovery/range-errors.js';

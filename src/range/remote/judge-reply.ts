@@ -1,8 +1,10 @@
 // Judges from a reply's head which bytes it holds, and whether they are of the same version of the file.
 import type { Extent } from '../../base/extents.js';
 import { isCoded } from '../../http/content-coding.js';
-import type { Reply } from '../../http/exchange.js';
+import type { Reply } from '../../http/reply.js';
 import { valueOf } from '../../http/headers/reply.js';
+import type { ReplyHead } from '../../http/to-error.js';
+import { pathnameOf } from '../../http/url.js';
 import { parseContentRange, unsatisfiedTotal, type Span } from './content-range.js';
 import { codingOf, isHtml, pinnedHeaders, repeatsValidator, type Version } from './version.js';
 
@@ -33,7 +35,7 @@ export type Verdict =
   /** With `onlyValidator`, nothing else has changed, so this may be another server's copy of the same file. */
   | { readonly kind: 'changed'; readonly reason: string; readonly onlyValidator?: boolean };
 
-export type Head = Pick<Reply, 'status' | 'headers' | 'length'>;
+export type Head = Pick<Reply, 'status' | 'headers' | 'length'> & Partial<Pick<ReplyHead, 'request'>>;
 
 /** How servers answer a range that they can't or won't serve. */
 export const RANGE_REFUSALS: ReadonlySet<number> = new Set([400, 405, 406, 416, 501]);
@@ -150,6 +152,16 @@ export function judgeReply(
   const verdict = judgeStatus(head, question) ?? judgeVersion(head, question) ?? locate(head, question);
   if (verdict.kind === 'unusable' || verdict.kind === 'changed') return verdict;
   const { size, wanted, version } = question;
+  // Another URL may have a longer file under the same validator, which with no overlap only its length would show.
+  const moved = version && head.request && pathnameOf(head.request.target) !== version.path;
+  if (
+    moved &&
+    verdict.kind === 'range' &&
+    verdict.span.total === undefined &&
+    size !== undefined &&
+    !question.anchored
+  )
+    return unusable("sent a range from another URL, without the file's length");
   // A reply that does not state the file's length has the known one only if it is provably of that version.
   const mayDiffer = version && (version.trust === 'append-only' || (!version.trust && !version.validator));
   const { from, total = mayDiffer ? undefined : size, end = total } = verdict.span;

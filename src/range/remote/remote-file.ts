@@ -6,7 +6,7 @@ import type { CompressionFormat } from '../../base/chunks/inflate/inflate.js';
 import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
 import type { Call } from '../../http/call.js';
 import { decoded } from '../../http/content-coding.js';
-import type { Reply } from '../../http/exchange.js';
+import type { Reply } from '../../http/reply.js';
 import type { ReplyInfo } from '../../http/headers/response-info.js';
 import type { ReplyHead } from '../../http/to-error.js';
 import type { Target } from '../../http/url.js';

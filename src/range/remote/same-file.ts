@@ -3,7 +3,7 @@
 // since a log may have been rotated.
 import type { AbortScope } from '../../base/abort.js';
 import type { Overlap } from '../../base/ranges/overlap.js';
-import type { Reply } from '../../http/exchange.js';
+import type { Reply } from '../../http/reply.js';
 import { hrefOf, pathnameOf, type Target } from '../../http/url.js';
 import { sourceChanged, unusableRange } from '../../recovery/range-errors.js';
 import type { Recovery } from '../../recovery/recovery.js';

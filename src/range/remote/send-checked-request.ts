@@ -4,7 +4,7 @@ import { startingWith, type Chunks } from '../../base/chunks/chunks.js';
 import { ConnectionError, ResponseError } from '../../base/errors.js';
 import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
 import { isCoded } from '../../http/content-coding.js';
-import type { Reply } from '../../http/exchange.js';
+import type { Reply } from '../../http/reply.js';
 import { followRedirects } from '../../http/follow-redirects.js';
 import { valueOf } from '../../http/headers/reply.js';
 import type { Request } from '../../http/request.js';

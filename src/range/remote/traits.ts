@@ -2,11 +2,12 @@
 import type { CompressionFormat } from '../../base/chunks/inflate/inflate.js';
 import type { Call } from '../../http/call.js';
 import { codingsOf, isCoded } from '../../http/content-coding.js';
-import type { Reply } from '../../http/exchange.js';
+import type { Reply } from '../../http/reply.js';
 import { namesOf } from '../../http/headers/filename.js';
 import { tokensOf } from '../../http/headers/reply.js';
 import { replyInfoOf, type ReplyInfo } from '../../http/headers/response-info.js';
 import type { Request } from '../../http/request.js';
+import { pathnameOf } from '../../http/url.js';
 import { codingOf, isHtml, validatorOf, vouchesForBytes, type Trust, type Version } from './version.js';
 
 /** What the caller has said about the file. */
@@ -54,7 +55,13 @@ export function traitsOf(reply: Reply, { request, settings }: Call, expected: Ex
   const validator = validatorOf(headers);
   // The bytes of a reply that is compressed on the fly may differ each time, whatever the file does.
   const trust = coded && (codings.length > 0 || reply.length === undefined) ? undefined : expected.trust;
-  const version = { validator, trust, coding: codingOf(headers), html: isHtml(headers) };
+  const version = {
+    validator,
+    trust,
+    coding: codingOf(headers),
+    html: isHtml(headers),
+    path: pathnameOf(reply.request.target),
+  };
   const provable = trust !== undefined || vouchesForBytes(validator, reply, codings.length > 0);
   return { info, codings, version, resumable: isRangeable(request) && provable };
 }

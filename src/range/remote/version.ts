@@ -1,6 +1,6 @@
 // What tells one version of a remote file from another.
 import { isCoded } from '../../http/content-coding.js';
-import type { Reply } from '../../http/exchange.js';
+import type { Reply } from '../../http/reply.js';
 import { parseHttpDate, tokensOf, valueOf, valuesOf, type RawHeaders } from '../../http/headers/reply.js';
 
 /** A header whose value changes whenever a byte does. */
@@ -26,6 +26,8 @@ export interface Version {
   readonly trust?: Trust | undefined;
   readonly coding: string;
   readonly html?: boolean;
+  /** The path of the URL that gave the size. */
+  readonly path?: string;
 }
 
 export const codingOf = (headers: RawHeaders): string =>
