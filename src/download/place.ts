@@ -1,13 +1,15 @@
-// Where a finished download goes, and the move that puts it there.
-import { stat, type Stats } from 'node:fs';
-import { rename } from 'node:fs/promises';
+// Where a finished download goes, and the `destination` option.
 import { constants } from 'node:os';
 import { dirname } from 'node:path';
-import { AbortScope } from '../base/abort.js';
+import type { AbortScope } from '../base/abort.js';
 import { wrongValue } from '../base/arguments.js';
-import { clock } from '../base/clock.js';
+import { statIfThere } from '../base/disk/file-io.js';
+import { reworded } from './file-errors.js';
+import { moveReplacing } from './move-file.js';
 
 export interface Place {
+  /** The `destination` or the `directory`. */
+  readonly callersPath: string;
   /** The file is staged here, so that its move stays on one file system. */
   readonly folder: string;
   /** The permissions that it must get, if not the usual ones. */
@@ -15,14 +17,7 @@ export interface Place {
   /** The path that resume files are named after. */
   readonly resumePath: string;
   /** Moves the closed file into place, and returns its path. `filename` is the server's name for it. */
-  publish(staged: string, filename: string | undefined): Promise<string>;
-}
-
-/** A missing file is the usual case, and costs the promise API a second stack trace. */
-function statIfThere(path: string): Promise<Stats | undefined> {
-  return new Promise((resolve, reject) =>
-    stat(path, (error, stats) => (error && error.code !== 'ENOENT' ? reject(error) : resolve(stats))),
-  );
+  publish(staged: string, filename: string | undefined, scope: AbortScope): Promise<string>;
 }
 
 /** The permissions of the file that is to be replaced, if there is one. Anything else there is refused. */
@@ -42,28 +37,13 @@ async function modeOfDestination(destination: string): Promise<number | undefine
   throw wrongValue('destination', 'a regular file, not a device, pipe or socket', destination);
 }
 
-/** On Windows a virus scanner, an indexer or a reader may hold either file open for a moment. */
-const HELD_OPEN = new Set(['EPERM', 'EACCES', 'EBUSY']);
-const WAIT_FOR_HOLDER = 5000;
-
-export async function replaceFile(staged: string, path: string): Promise<void> {
-  for (let waited = 0, pause = 10; ; waited += pause, pause = Math.min(500, pause * 2)) {
-    try {
-      return await rename(staged, path);
-    } catch (error) {
-      const held = process.platform === 'win32' && HELD_OPEN.has((error as NodeJS.ErrnoException).code ?? '');
-      if (!held || waited >= WAIT_FOR_HOLDER) throw error;
-      await clock.sleep(pause, new AbortScope());
-    }
-  }
-}
-
 export async function destinationPlace(destination: string): Promise<Place> {
   return {
+    callersPath: destination,
     folder: dirname(destination),
     mode: await modeOfDestination(destination),
     resumePath: destination,
-    publish: (staged) => replaceFile(staged, destination).then(() => destination),
+    publish: (staged, _filename, scope) => moveReplacing(staged, destination, scope).then(() => destination),
   };
 }
 
@@ -72,8 +52,14 @@ export function blameCallersPath(error: unknown, path: string): unknown {
   const failure = error as NodeJS.ErrnoException | undefined;
   const staged = failure?.path;
   if (staged === undefined || !failure?.syscall) return error;
-  for (const field of ['stack', 'message'] as const)
-    failure[field] = failure[field]?.replace(staged, () => path) ?? '';
-  failure.path = path;
-  return failure;
+  if (failure.code !== 'ENOENT')
+    return reworded(
+      error,
+      failure.message.replace(staged, () => path),
+      path,
+    );
+  // The call that failed may be the lock's `mkdir`, which would read as if we had tried to make the folder.
+  failure.syscall = 'open';
+  const cause = `the folder '${dirname(path)}' does not exist. Make it first, or pass it as directory`;
+  return reworded(error, `ENOENT: no such file or directory, open '${path}': ${cause}`, path);
 }

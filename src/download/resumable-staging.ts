@@ -1,105 +1,86 @@
-// Staging for `resume`: loads, saves and clears the partial file and its state.
-import { createHash } from 'node:crypto';
-import { constants, lstat, open, readFile, rename, stat, writeFile } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
-import { ignore } from '../base/abort.js';
-import { OVERLAP } from '../base/ranges/overlap.js';
-import { discardFile, removeFile } from '../base/disk/tempfile.js';
+// Staging for `resume`: knows which version the saved bytes are of, and builds on them or starts afresh.
+import { lstat } from 'node:fs/promises';
+import { ignore, type AbortScope } from '../base/abort.js';
+import { removeFile } from '../base/disk/tempfile.js';
 import type { Extent } from '../base/extents.js';
-import { clearInterval, setInterval } from '../base/timers.js';
+import { OVERLAP } from '../base/ranges/overlap.js';
 import type { Call } from '../http/call.js';
-import { cutToBytes } from '../http/headers/filename.js';
-import type { Target } from '../http/url.js';
 import type { FirstRange } from '../range/remote/first-request.js';
-import { rangesToFetch } from './parallel/parallel-ranges.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
+import { Checkpoints } from './checkpoints.js';
 import { startsAsHtml } from './login-page.js';
 import type { FileSettings } from './options.js';
-import { PartialFile, createPartialFile, privatePathIn } from './partial-file.js';
+import { OrphanSweep } from './orphans.js';
+import { rangesToFetch } from './parallel/parallel-ranges.js';
+import { PartialFile } from './partial-file.js';
 import type { Place } from './place.js';
-import { ResumeLock } from './resume-lock.js';
-import {
-  digestHash,
-  formatState,
-  parseState,
-  sourceHash,
-  validatorHash,
-  type ResumeState,
-} from './resume-state.js';
+import { ResumeFiles } from './resume-files.js';
+import { digestHash, sourceHash, validatorHash } from './resume-state.js';
 import type { Staging } from './staging.js';
 
-const SAVE_EVERY = 1000;
-/** No state of ours comes near this size, so a larger file is not read. */
-const MAX_STATE_SIZE = 2 ** 20;
-/** The longest name that still has room for `.part.json`. */
-const MAX_STEM = 245;
-
-function partPath(destination: string): string {
-  const name = basename(destination);
-  if (Buffer.byteLength(name) <= MAX_STEM) return `${destination}.part`;
-  const digest = createHash('sha256').update(name).digest('hex').slice(0, 16);
-  return join(dirname(destination), `${cutToBytes(name, MAX_STEM - 17)}-${digest}.part`);
+/** The version that a partial file holds, where that can be resumed. */
+interface KeptVersion {
+  /** As in the state. */
+  validator: string;
+  readonly size: number;
+  readonly checkpoints: Checkpoints;
 }
 
-/** Staging whose bytes outlive a failure or a kill, in `NAME.part` and `NAME.part.json`. */
+/** Staging whose bytes outlive a failure or a kill. */
 export class ResumableStaging implements Staging {
   readonly place: Place;
-  readonly #source: string;
-  readonly #file: FileSettings;
-  readonly #lock: ResumeLock;
-  readonly #part: string;
-  #partial: PartialFile | undefined;
-  /** The version that the partial file holds, if it is one that can be resumed. */
-  #version: Pick<ResumeState, 'validator' | 'size'> | undefined;
-  /** The file that was last written to it. */
-  #remote: RemoteFile | undefined;
   html = false;
-  #timer: NodeJS.Timeout | undefined;
-  #saving: Promise<void> | undefined;
-  #saved = 0;
+  readonly #source: string;
+  readonly #settings: FileSettings;
+  readonly #files: ResumeFiles;
+  readonly #sweep: OrphanSweep;
+  #partial: PartialFile | undefined;
+  #version: KeptVersion | undefined;
+  /** The remote file that was last written to the partial one. */
+  #remote: RemoteFile | undefined;
   /** The length of a partial file that no usable state describes. */
   #unusable = 0;
-  /** A sync that failed is reported once only, so the next one would vouch for lost bytes. */
-  #syncFailure: Error | undefined;
 
   /** Resolves with `undefined` if another call is working on this destination. */
-  static async open(
-    place: Place,
-    file: FileSettings,
-    { request, scope }: Call,
-  ): Promise<ResumableStaging | undefined> {
-    const lock = await ResumeLock.take(`${partPath(place.resumePath)}.lock`, scope);
-    if (!lock) return undefined;
-    const staging = new ResumableStaging(place, request.target, file, lock);
+  static async open(place: Place, settings: FileSettings, call: Call): Promise<ResumableStaging | undefined> {
+    const files = await ResumeFiles.lock(place.resumePath, call.scope);
+    if (!files) return undefined;
+    const source = sourceHash(call.request.target, settings.resume?.key);
+    const staging = new ResumableStaging(place, source, settings, files);
     // Whatever can't be read means a fresh start.
     await staging.#load().catch(ignore);
-    if (!staging.#version) staging.#unusable = (await lstat(staging.#part).catch(ignore))?.size ?? 0;
+    if (!staging.#version) staging.#unusable = (await lstat(files.part).catch(ignore))?.size ?? 0;
     return staging;
   }
 
-  private constructor(place: Place, target: Target, file: FileSettings, lock: ResumeLock) {
+  private constructor(place: Place, source: string, settings: FileSettings, files: ResumeFiles) {
     this.place = place;
-    this.#source = sourceHash(target, file.resume?.key);
-    this.#file = file;
-    this.#lock = lock;
-    this.#part = partPath(place.resumePath);
+    this.#source = source;
+    this.#settings = settings;
+    this.#files = files;
+    this.#sweep = new OrphanSweep(place.folder);
   }
 
   async #load(): Promise<void> {
-    const path = `${this.#part}.json`;
-    const stats = await stat(path);
-    const state =
-      stats.isFile() && stats.size <= MAX_STATE_SIZE ? parseState(await readFile(path, 'utf8')) : undefined;
+    const state = await this.#files.readState();
     if (state?.source !== this.#source) return;
-    const handle = await open(this.#part, constants.O_RDWR | constants.O_NOFOLLOW);
-    const partial = (this.#partial = new PartialFile({ path: this.#part, handle }));
-    const { size } = await handle.stat();
+    const partial = (this.#partial = await PartialFile.openExisting(this.#files.part));
+    const { size } = await partial.handle.stat();
     if (size < (state.done.at(-1)?.end ?? 0) || size > state.size) return;
     for (const { from, end } of state.done) partial.written.add(from, end);
-    this.#saved = partial.written.total;
-    this.#version = state;
+    this.#keep(partial, state.size, state.validator);
     const start = await partial.readBack({ from: 0, end: Math.min(OVERLAP, partial.written.endOf(0)) });
     this.html = startsAsHtml(start.bytes);
+  }
+
+  #keep(partial: PartialFile, size: number, validator: string): void {
+    const checkpoints = new Checkpoints(this.#files, partial, () => ({
+      source: this.#source,
+      size,
+      // Once a join rests on the digest, only a call with that digest may trust these bytes.
+      validator: this.restsOnDigest ? digestHash(this.#settings) : validator,
+    }));
+    this.#version = { size, validator, checkpoints };
   }
 
   get size(): number {
@@ -107,12 +88,13 @@ export class ResumableStaging implements Staging {
   }
 
   get savedFiles(): string[] {
-    return this.#version && this.size > 0 ? [this.#part, `${this.#part}.json`] : [];
+    return this.#version && this.size > 0 ? [this.#files.part, this.#files.state] : [];
   }
 
   get restsOnDigest(): boolean {
     return (
-      this.#remote?.requests.joinedOnDigest === true || this.#version?.validator === digestHash(this.#file)
+      this.#remote?.requests.joinedOnDigest === true ||
+      this.#version?.validator === digestHash(this.#settings)
     );
   }
 
@@ -131,118 +113,79 @@ export class ResumableStaging implements Staging {
   }
 
   #hasValidatorOf(remote: RemoteFile): boolean {
-    return (
-      remote.version.validator !== undefined && validatorHash(remote, this.#file) === this.#version?.validator
-    );
+    if (remote.version.validator === undefined) return false;
+    return validatorHash(remote, this.#settings) === this.#version?.validator;
   }
 
   async begin(remote: RemoteFile): Promise<PartialFile> {
-    await this.#stopSaving();
+    await this.#version?.checkpoints.stop();
     if (!this.#partial || !this.holds(remote)) {
-      // A new file, not a truncated one: a stalled earlier owner can then write only to its own.
-      const path = (await this.#clear()) ? this.#part : privatePathIn(this.place.folder);
-      // A later call must be able to write to it, even if the destination is read-only.
-      const { mode } = this.place;
-      this.#partial = await createPartialFile(path, mode === undefined ? undefined : mode | 0o600);
+      this.#partial = await this.#startAfresh();
       const { resumable, size } = remote;
-      this.#version = resumable && size ? { size, validator: validatorHash(remote, this.#file) } : undefined;
+      if (resumable && size) this.#keep(this.#partial, size, validatorHash(remote, this.#settings));
     } else if (this.#version && (this.restsOnDigest || !this.#hasValidatorOf(remote))) {
-      this.#version = { ...this.#version, validator: digestHash(this.#file) };
+      this.#version.validator = digestHash(this.#settings);
     }
     this.#remote = remote;
     this.html = remote.version.html === true;
-    // A save that fails leaves the last state standing, which claims less and is still true.
-    const tick = (): void =>
-      void (this.#saving ??= this.#save()
-        .catch(ignore)
-        .finally(() => (this.#saving = undefined)));
-    this.#timer = setInterval(tick, SAVE_EVERY).unref();
+    this.#version?.checkpoints.start();
     return this.#partial;
   }
 
-  async #save(): Promise<void> {
-    const partial = this.#partial;
-    if (!partial || !this.#version || this.#syncFailure) return;
-    await partial.flush();
-    const { total, all } = partial.written;
-    if (total === this.#saved) return;
-    const { size } = this.#version;
-    // From a join on the digest's word on, only a call with that digest may trust these bytes.
-    const validator = this.restsOnDigest ? digestHash(this.#file) : this.#version.validator;
-    // The state is fixed before the sync, so it claims only what the sync covers.
-    const text = formatState({ size, validator, source: this.#source, done: all });
-    try {
-      await partial.handle.datasync();
-    } catch (error) {
-      // Node's permission model forbids syncing. Then no state can be saved, but no byte was lost.
-      if ((error as NodeJS.ErrnoException).code !== 'ERR_ACCESS_DENIED') this.#syncFailure = error as Error;
-      throw error;
-    }
-    if (!(await this.#lock.renew())) return;
-    await writeFile(this.#lock.scratch, text, { mode: 0o600 });
-    await rename(this.#lock.scratch, `${this.#part}.json`);
-    this.#saved = total;
+  /** Makes a new file, and does not truncate the old: a stalled earlier owner may still write to that. */
+  async #startAfresh(): Promise<PartialFile> {
+    if (!(await this.#clear())) return PartialFile.createHidden(this.place);
+    // A later call must be able to write to it, even if the destination is read-only.
+    const { mode } = this.place;
+    return PartialFile.create(this.#files.part, mode === undefined ? undefined : mode | 0o600);
   }
 
-  async #stopSaving(): Promise<void> {
-    clearInterval(this.#timer);
-    await this.#saving;
-  }
-
-  /** Returns false if the lock was lost, and with it the right to the files. */
+  /** Resolves with false if the lock was lost, and with it the right to the resume files. */
   async #clear(): Promise<boolean> {
+    await this.#version?.checkpoints.stop();
     const partial = this.#partial;
     this.#partial = this.#version = this.#remote = undefined;
-    this.#saved = this.#unusable = 0;
-    if (partial) await (partial.path === this.#part ? partial.handle.close() : discardFile(partial));
-    if (!(await this.#lock.renew())) return false;
-    // The state goes first, so that it never describes another file.
-    await removeFile(`${this.#part}.json`);
-    await removeFile(this.#part);
-    return true;
+    this.#unusable = 0;
+    await (partial?.path === this.#files.part ? partial.close().catch(ignore) : partial?.discard());
+    return this.#files.remove();
   }
 
-  async commit(partial: PartialFile, filename: string | undefined): Promise<string> {
-    await this.#stopSaving();
-    if (this.#syncFailure) throw this.#syncFailure;
-    const locked = await this.#lock.renew();
-    // The name now belongs to another call, but the bytes are still to be had from the handle.
-    if (!locked && partial.path === this.#part) await this.#moveToPrivateFile(partial);
-    const { handle, path } = this.#partial as PartialFile;
+  async commit(partial: PartialFile, filename: string | undefined, scope: AbortScope): Promise<string> {
+    await this.#version?.checkpoints.stop();
+    partial.throwIfWritesLost();
+    const locked = await this.#files.stillLocked();
+    // `NAME.part` may now be another call's file, or have been removed. Our descriptor still has the bytes.
+    if ((!locked && partial.path === this.#files.part) || (await partial.wasRemoved())) {
+      partial = this.#partial = await partial.rescue(() => PartialFile.createHidden(this.place), scope);
+      this.#version = undefined;
+    }
     const { mode } = this.place;
-    if (mode !== undefined) await handle.chmod(mode).catch(ignore);
-    await handle.close();
-    const result = await this.place.publish(path, filename).catch(async (error: unknown) => {
+    if (mode !== undefined) await partial.handle.chmod(mode).catch(ignore);
+    const path = await partial.publish(this.place, filename, scope).catch(async (error: unknown) => {
       // With the file open again, `abandon` saves its state, and a later call need not fetch it anew.
-      await this.#partial?.reopen().catch(ignore);
+      await partial.reopen().catch(ignore);
       throw error;
     });
-    if (locked) await removeFile(`${this.#part}.json`);
-    await this.#lock.release();
-    return result;
-  }
-
-  async #moveToPrivateFile({ handle }: PartialFile): Promise<void> {
-    this.#partial = await createPartialFile(privatePathIn(this.place.folder), this.place.mode);
-    await writeFile(this.#partial.handle, handle.createReadStream({ start: 0 })).finally(() =>
-      handle.close(),
-    );
+    if (locked) await removeFile(this.#files.state);
+    await this.#files.unlock();
+    await this.#sweep.finish();
+    return path;
   }
 
   async discard(): Promise<void> {
-    await this.#stopSaving();
     await this.#clear();
   }
 
   async abandon(): Promise<void> {
+    const checkpoints = this.#version?.checkpoints;
     try {
-      await this.#stopSaving();
-      await this.#save().catch(ignore);
+      await this.#sweep.cancel();
+      await checkpoints?.saveLast().catch(ignore);
       // Files that this call never opened belong to another download, and stay until one starts.
-      if (this.#partial && this.#saved === 0) await this.#clear();
+      if (this.#partial && !checkpoints?.anySaved) await this.#clear();
     } finally {
-      await this.#partial?.handle.close().catch(ignore);
-      await this.#lock.release();
+      await this.#partial?.close().catch(ignore);
+      await this.#files.unlock();
     }
   }
 }

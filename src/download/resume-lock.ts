@@ -1,12 +1,13 @@
 // The lock that keeps two calls from using one destination's resume files at once.
-import { createHash, randomUUID } from 'node:crypto';
-import { mkdir, readdir, readlink, rename, rm, rmdir, stat, utimes, writeFile } from 'node:fs/promises';
-import { hostname } from 'node:os';
+import { randomUUID } from 'node:crypto';
+import { mkdir, readdir, rmdir, stat, utimes, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { ignore, type AbortScope } from '../base/abort.js';
+import { clock } from '../base/clock.js';
 import { removeFile, unlessMissing } from '../base/disk/tempfile.js';
 import { clearInterval, setInterval } from '../base/timers.js';
-import { clock } from '../base/clock.js';
+import { codeOf } from './file-errors.js';
+import { lookUpOwner, thisOwner, type FileOwner } from './file-owner.js';
 
 const RENEW_EVERY = 2000;
 /** An owner that can't be looked up is watched for this long, which is time for two renewals. */
@@ -14,30 +15,21 @@ const WATCH_FOR = 5000;
 const WATCH_EVERY = 100;
 /** A lock that nobody has renewed for this long is dead, wherever its process ran. */
 const STALE_AFTER = 30_000;
+/** Two contenders that see each other both withdraw and try again. A second tie is already unlikely. */
+const MAX_ROUNDS = 3;
 
 const SCRATCH = '_scratch';
 
-const thisHost = (): string => createHash('sha256').update(hostname()).digest('hex').slice(0, 12);
-/** Containers may share a host name, and yet number their processes each on their own. */
-const pidNamespace = async (): Promise<string> =>
-  (await readlink('/proc/self/ns/pid').catch(() => '')).replace(/\D/g, '');
-/** When this process started on the monotonic clock, in milliseconds. All its threads agree on it. */
-const processStart = (): number =>
-  Math.round(Number(process.hrtime.bigint()) / 1e6 - process.uptime() * 1000);
+/** Earlier releases read the first five fields. They tell their own process by its start on the monotonic clock. */
+function newMarkerName(): string {
+  const { host, pid, namespace, thread } = thisOwner();
+  const started = Math.round(Number(process.hrtime.bigint()) / 1e6 - process.uptime() * 1000);
+  return [host, pid, started, randomUUID(), namespace, thread].join('_');
+}
 
-/** What the system can say about the process that a marker's name stands for. */
-async function lookUpOwner(name: string): Promise<'running' | 'gone' | 'unknown'> {
-  const here = await pidNamespace();
-  const [host, pid, started, , namespace = here] = name.split('_');
-  if (host !== thisHost() || namespace !== here) return 'unknown';
-  if (Number(pid) === process.pid)
-    return Math.abs(Number(started) - processStart()) < 250 ? 'running' : 'unknown';
-  try {
-    process.kill(Number(pid), 0);
-    return 'running';
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code === 'EPERM' ? 'running' : 'gone';
-  }
+function ownerOf(markerName: string): FileOwner {
+  const [host = '', pid = '', , , namespace = thisOwner().namespace, thread = ''] = markerName.split('_');
+  return { host, pid, namespace, thread };
 }
 
 async function isLive(folder: string, name: string, scope: AbortScope): Promise<boolean> {
@@ -45,7 +37,7 @@ async function isLive(folder: string, name: string, scope: AbortScope): Promise<
     (await stat(join(folder, name)).catch(unlessMissing))?.mtimeMs;
   const first = await renewedAt();
   if (first === undefined || Date.now() - first >= STALE_AFTER) return false;
-  const owner = await lookUpOwner(name);
+  const owner = lookUpOwner(ownerOf(name));
   if (owner !== 'unknown') return owner === 'running';
   for (const until = clock.now() + WATCH_FOR; clock.now() < until;) {
     await clock.sleep(WATCH_EVERY, scope);
@@ -55,10 +47,31 @@ async function isLive(folder: string, name: string, scope: AbortScope): Promise<
   return false;
 }
 
+/** Removes the lock unless its owner is live. Files go by name, so those of a new owner are never hit. */
+async function clearUnlessLive(folder: string, scope: AbortScope): Promise<boolean> {
+  const names = await readdir(folder).catch(unlessMissing);
+  if (!names) return true;
+  for (const name of names) if (!name.endsWith(SCRATCH) && (await isLive(folder, name, scope))) return false;
+  for (const name of names) await removeFile(join(folder, name));
+  await rmdir(folder).catch(ignore);
+  return true;
+}
+
+/** Makes the folder, unless another contender is first. Windows says `EPERM` while a folder is being removed. */
+function makeFolder(folder: string): Promise<boolean> {
+  return mkdir(folder).then(
+    () => true,
+    (error: unknown) => {
+      if (codeOf(error) !== 'EEXIST' && codeOf(error) !== 'EPERM') throw error;
+      return false;
+    },
+  );
+}
+
 /**
- * The sole right to a destination's resume files: a folder that holds a file named for its owner.
- * A rename puts it in place only where there is none or an empty one, and a dead owner's file is
- * removed by its own name, so of any number of contenders exactly one wins.
+ * The sole right to a destination's resume files: a folder that holds a marker, which is a file named for its
+ * owner. A contender writes its marker and then lists the folder. It wins only if it is alone there, so two
+ * can never both win. That takes no rename, which some mounts refuse.
  */
 export class ResumeLock {
   /** A path for the owner's scratch file, which the next owner clears away. */
@@ -68,26 +81,19 @@ export class ResumeLock {
 
   /** Resolves with `undefined` if a live call has the lock. */
   static async take(folder: string, scope: AbortScope): Promise<ResumeLock | undefined> {
-    const names = (await readdir(folder).catch(unlessMissing)) ?? [];
-    for (const name of names)
-      if (!name.endsWith(SCRATCH) && (await isLive(folder, name, scope))) return undefined;
-    for (const name of names) await removeFile(join(folder, name));
-    // Windows does not rename onto an empty folder.
-    await rmdir(folder).catch(ignore);
-    const id = randomUUID();
-    const name = [thisHost(), process.pid, processStart(), id, await pidNamespace()].join('_');
-    const candidate = join(dirname(folder), `.chunked-io-${id}.lock`);
-    await mkdir(candidate);
-    try {
-      await writeFile(join(candidate, name), '');
-      await rename(candidate, folder);
-      return new ResumeLock(join(folder, name));
-    } catch (error) {
-      await rm(candidate, { recursive: true, force: true });
-      if (['ENOTEMPTY', 'EEXIST', 'EPERM'].includes((error as NodeJS.ErrnoException).code ?? ''))
-        return undefined;
-      throw error;
+    for (let round = 0; round < MAX_ROUNDS; round++) {
+      if (!(await clearUnlessLive(folder, scope)) || !(await makeFolder(folder))) return undefined;
+      const lock = new ResumeLock(join(folder, newMarkerName()));
+      let won = false;
+      try {
+        // The folder is gone if another contender took it for abandoned while it was still empty.
+        won = (await lock.#claim().catch(unlessMissing)) ?? false;
+        if (won) return lock;
+      } finally {
+        if (!won) await lock.release();
+      }
     }
+    return undefined;
   }
 
   private constructor(marker: string) {
@@ -96,10 +102,26 @@ export class ResumeLock {
     this.#timer = setInterval(() => void this.renew().catch(ignore), RENEW_EVERY).unref();
   }
 
-  /** Resolves with false if this process stood still for so long that another took the lock. */
+  async #claim(): Promise<boolean> {
+    await writeFile(this.#marker, '');
+    const folder = dirname(this.#marker);
+    const names = await readdir(folder);
+    return names.length === 1 && join(folder, names[0] as string) === this.#marker;
+  }
+
+  /** Sets the marker's modification time. Resolves with false if the marker is gone, and so the lock is lost. */
   async renew(): Promise<boolean> {
     const now = new Date();
-    return (await utimes(this.#marker, now, now).then(() => true, unlessMissing)) ?? false;
+    const marker = this.#marker;
+    // Some shares, such as Azure Files, refuse utimes. A write sets the time too, and `r+` makes no new file.
+    // Should even that fail, the lock is still ours for as long as the marker is there.
+    return utimes(marker, now, now)
+      .catch(() => writeFile(marker, '\n', { flag: 'r+' }))
+      .catch(() => stat(marker))
+      .then(
+        () => true,
+        (error: unknown) => unlessMissing(error) ?? false,
+      );
   }
 
   async release(): Promise<void> {

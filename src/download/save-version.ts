@@ -27,24 +27,24 @@ export async function saveVersion(
   checkSize(size, settings.maxSize);
   const partial = await staging.begin(remote);
   const digest = file.checksum && new Digest(file.checksum);
-  const inOneGo = size === undefined || (connections === 1 && partial.written.total === 0);
-  const missing = inOneGo ? [] : rangesToFetch(partial.written, size);
-  const atHand = inOneGo ? 0 : missing.reduce((left, { from, end }) => left - (end - from), size);
-  const count = startProgress(settings, size, atHand);
+  const sequential = size === undefined || (connections === 1 && partial.written.total === 0);
+  const missing = sequential ? [] : rangesToFetch(partial.written, size);
+  const alreadySaved = sequential ? 0 : missing.reduce((left, { from, end }) => left - (end - from), size);
+  const count = startProgress(settings, size, alreadySaved);
   const sink: RangeSink = {
     readBack: (range) => partial.readBack(range),
     writing: (work) =>
       partial.writing((writer) =>
         work((position, chunk) => {
           scope.throwIfAborted();
-          if (!inOneGo && position === digest?.length) digest.update(chunk);
+          if (!sequential && position === digest?.length) digest.update(chunk);
           const backpressure = writer.write(position, chunk);
           count(chunk.length);
           return backpressure;
         }),
       ),
   };
-  if (inOneGo) {
+  if (sequential) {
     const content = limited(remote.content(), undefined, settings.maxSize);
     await writeInOrder(digest ? digested(content, digest, size) : content, sink);
   } else {
@@ -56,7 +56,7 @@ export async function saveVersion(
     throw new Error('The download has a hole, which is a bug in chunked-io');
   const checksum = digest && (await finishDigest(digest, partial, length, scope));
   scope.throwIfAborted();
-  const path = await staging.commit(partial, remote.info.filename);
+  const path = await staging.commit(partial, remote.info.filename, scope);
   return new SavedFile(remote.info, { path, size: length, checksum }, !file.destination && !file.directory);
 }
 

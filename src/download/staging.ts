@@ -1,10 +1,12 @@
 // Where a download is written until it is complete, and its move into place.
-import { createTempfile, discardFile } from '../base/disk/tempfile.js';
+import type { AbortScope } from '../base/abort.js';
+import { createTempfile } from '../base/disk/tempfile.js';
 import { extensionOf } from '../http/headers/filename.js';
 import type { FirstRange } from '../range/remote/first-request.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
 import type { FileSettings } from './options.js';
-import { PartialFile, createPartialFile, privatePathIn } from './partial-file.js';
+import { OrphanSweep } from './orphans.js';
+import { PartialFile } from './partial-file.js';
 import type { Place } from './place.js';
 
 /** Where a download's bytes go until it has succeeded. */
@@ -25,7 +27,7 @@ export interface Staging {
   /** The partial file for this version of the file. Its `written` lists the bytes that need no fetching. */
   begin(remote: RemoteFile): Promise<PartialFile>;
   /** Makes the partial file the result, and returns its path. */
-  commit(partial: PartialFile, filename: string | undefined): Promise<string>;
+  commit(partial: PartialFile, filename: string | undefined, scope: AbortScope): Promise<string>;
   /** Throws away bytes that a check has rejected, so that no later try or call builds on them. */
   discard(): Promise<void>;
   /** Cleans up after a failure. */
@@ -40,11 +42,15 @@ export class PrivateStaging implements Staging {
   readonly #settings: FileSettings;
   readonly place: Place | undefined;
   #partial: PartialFile | undefined;
+  #sweep: OrphanSweep | undefined;
 
   /** A place that can't be written fails here, before anything is fetched. */
   static async open(settings: FileSettings, place: Place | undefined): Promise<PrivateStaging> {
     const staging = new PrivateStaging(settings, place);
-    if (place) staging.#partial = await staging.#create(undefined);
+    if (place) {
+      staging.#partial = await PartialFile.createHidden(place);
+      staging.#sweep = new OrphanSweep(place.folder);
+    }
     return staging;
   }
 
@@ -54,7 +60,7 @@ export class PrivateStaging implements Staging {
   }
 
   async #create(filename: string | undefined): Promise<PartialFile> {
-    if (this.place) return createPartialFile(privatePathIn(this.place.folder), this.place.mode);
+    if (this.place) return PartialFile.createHidden(this.place);
     const { tmpDir, extension = extensionOf(filename) } = this.#settings;
     return new PartialFile(await createTempfile(tmpDir, extension));
   }
@@ -77,17 +83,26 @@ export class PrivateStaging implements Staging {
     return (this.#partial = await this.#create(remote.info.filename));
   }
 
-  async commit({ handle, path }: PartialFile, filename: string | undefined): Promise<string> {
-    await handle.close();
-    return this.place ? this.place.publish(path, filename) : path;
+  async commit(partial: PartialFile, filename: string | undefined, scope: AbortScope): Promise<string> {
+    if (this.place) {
+      const path = await partial.publish(this.place, filename, scope);
+      await this.#sweep?.finish();
+      return path;
+    }
+    // A cleaner may have emptied the temp folder.
+    if (await partial.wasRemoved())
+      partial = this.#partial = await partial.rescue(() => this.#create(filename), scope);
+    await partial.close();
+    return partial.path;
   }
 
-  abandon(): Promise<void> {
-    return this.discard();
+  async abandon(): Promise<void> {
+    await this.#sweep?.cancel();
+    await this.discard();
   }
 
   async discard(): Promise<void> {
-    if (this.#partial) await discardFile(this.#partial);
+    await this.#partial?.discard();
     this.#partial = undefined;
   }
 }
