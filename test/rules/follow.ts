@@ -13,6 +13,8 @@ class FileServer {
   /** The request under test, and all that came after it. */
   tested = [];
   received = [];
+  /** `reauthorize` has been called. */
+  renewed = false;
   #count = 0;
   #held = [];
 
@@ -27,7 +29,8 @@ class FileServer {
 
   #plannedFor({ headers }) {
     const { before } = this.path;
-    const repeats = before.at(-1)?.everyRange && headers.range && this.tested.length === 0;
+    const { everyRange, untilRenewed } = before.at(-1) ?? {};
+    const repeats = untilRenewed ? !this.renewed : everyRange && headers.range && this.tested.length === 0;
     return before[this.#count++] ?? (repeats ? before.at(-1) : undefined);
   }
 
@@ -130,6 +133,7 @@ export async function follow(path, { route = ROUTES[0], fault, options, onClient
     url: urls[0],
     folder: outcome.folder,
     show: (value) => (outcome.shown.push(value), value),
+    renewed: (credentials) => ((files.renewed = true), credentials),
     received: () => Buffer.concat(files.received),
   };
   await path.earlier?.({ ...call, options: common });

@@ -41,6 +41,14 @@ const uploading =
   };
 const inTwoParts = uploading((url) => () => url, { partSize: SMALL.length / 2 });
 
+/** The new header holds a secret of the same name as the caller's own, and so may go only where that does. */
+const reauthorizing = (call, withUrl) => (given) => {
+  const reauthorize = ({ url }) =>
+    given.renewed({ headers: { 'x-renewed': 'SECRET-key' }, url: withUrl && `${url}&new=SECRET-renewed` });
+  return call({ ...given, options: { ...given.options, reauthorize } });
+};
+
+const EXPIRED = { status: 401, untilRenewed: true };
 const BREAK = { breakAfter: 8 * KiB };
 const HOLD = { holdAfter: 16 * KiB };
 
@@ -49,7 +57,8 @@ const HOLD = { holdAfter: 16 * KiB };
  *
  * - `before`: the replies to the requests that come first. Each takes the faults of `sendFile`, or a `status`, or
  *   `redirect` (another name on that server), or `holdAfter` (the rest waits for the request under test).
- *   With `everyRange`, the last one also answers any further ranges, of which a redirect makes more.
+ *   With `everyRange`, the last one also answers any further ranges, of which a redirect makes more, and
+ *   with `untilRenewed` any request before `reauthorize` is called.
  * - `asks`: the method, name and range of the request under test, which proves that the path was taken.
  * - `content` is the file, and `gives` the bytes that the call yields, if not all of it.
  * - `earlier`: a call that comes first, free of the options under test.
@@ -149,6 +158,26 @@ export const PATHS = [
     before: [HOLD],
     call: reading({ connections: 2 }, (io) => io.read(4 * LARGE.length)),
     asks: /^GET file bytes=\d{6}-/,
+  },
+  {
+    name: 'a first request with new headers',
+    before: [EXPIRED],
+    call: reauthorizing(reading()),
+    asks: /^GET file$/,
+  },
+  {
+    name: 'a resumed download with a new URL and headers',
+    before: [BREAK, EXPIRED],
+    call: reauthorizing(downloading(), true),
+    asks: /^GET file bytes=4096-/,
+    retriesUsed: 1,
+  },
+  {
+    name: 'a range that is asked again of a load balancer',
+    before: [BREAK, { etag: '"copy"' }],
+    call: reading(),
+    asks: /^GET file bytes=4096-/,
+    retriesUsed: 1,
   },
   { name: 'a probe', call: reading({ probe: 100 }), asks: /^GET file bytes=0-99$/ },
   {

@@ -39,7 +39,7 @@ export function storedIn(folder) {
 }
 
 /** The callbacks that every call is given. What each is told is in `outcome.told`, and must hold no secret. */
-export const LISTENERS = ['onRetry', 'onProgress'];
+export const LISTENERS = ['onRetry', 'onProgress', 'onEvent'];
 
 /** Each kind of output, as the texts that a call's outcome gives for it. */
 const OUTPUTS = {
