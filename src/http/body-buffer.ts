@@ -1,5 +1,4 @@
 // Holds a reply's body between its arrival and its reading.
-import { performance } from 'node:perf_hooks';
 import { BufferSize } from '../base/chunks/buffer-size.js';
 
 /** What a tiny chunk counts for, since it keeps a larger buffer alive. */
@@ -9,9 +8,6 @@ const weightOf = (chunk: Buffer): number => Math.max(chunk.length, MIN_WEIGHT);
 
 /** Chunks between a socket that pushes and a reader that pulls. Those that came before a failure are kept. */
 export class BodyBuffer {
-  /** When a chunk was last asked for or handed on, and when one last came. */
-  readAt = 0;
-  pushedAt = 0;
   readonly #size = new BufferSize();
   readonly #chunks: Buffer[] = [];
   #weight = 0;
@@ -36,16 +32,9 @@ export class BodyBuffer {
     return this.#weight >= this.#size.filled;
   }
 
-  /** The head has come, so the body can be read from now on. */
-  opened(): void {
-    this.readAt = performance.now();
-  }
-
   push(chunk: Buffer): void {
     this.#size.count(chunk.length);
-    this.pushedAt = performance.now();
     if (this.#waiter) {
-      this.readAt = this.pushedAt;
       this.#waiter.resolve(chunk);
       this.#waiter = undefined;
     } else {
@@ -68,7 +57,6 @@ export class BodyBuffer {
   }
 
   take(): Promise<Buffer | null> {
-    this.readAt = performance.now();
     const chunk = this.#chunks.shift();
     if (chunk) this.#weight -= weightOf(chunk);
     if (chunk || this.#outcome === 'end') return Promise.resolve(chunk ?? null);

@@ -4,7 +4,7 @@ import type { Chunks } from '../base/chunks/chunks.js';
 import type { BadCompression } from '../base/chunks/inflate/compressed-input.js';
 import { hasZstd, inflate, inflatedChunks, type CompressionFormat } from '../base/chunks/inflate/inflate.js';
 import { ConnectionError } from '../base/errors.js';
-import type { Reply } from './exchange.js';
+import type { Reply } from './reply.js';
 import { tokensOf, type RawHeaders } from './headers/reply.js';
 import { badReply } from './to-error.js';
 import { describe } from './url.js';

@@ -1,10 +1,8 @@
 // One request and its reply, with timeouts and backpressure.
 import { performance } from 'node:perf_hooks';
-import { markAsUntransferable } from 'node:worker_threads';
 import { ignore, type AbortScope } from '../base/abort.js';
 import { ClosedError, ConnectionError } from '../base/errors.js';
 import { clearTimeout, setTimeout, soon } from '../base/timers.js';
-import { BodyBuffer } from './body-buffer.js';
 import { BodySender } from './body-sender.js';
 import type { CallEvents, Traffic } from './events.js';
 import type { RawHeaders } from './headers/reply.js';
@@ -14,17 +12,15 @@ import { Lease } from './net/lease.js';
 import type { Holder } from './net/slots.js';
 import { NOT_WANTED, NO_TIMERS, type Controller, type Handler } from './net/undici.js';
 import type { Dispatcher } from './options.js';
+import { ReplyBody } from './reply-body.js';
 import { statedLength } from './reply-framing.js';
 import type { Reply } from './reply.js';
 import type { Request } from './request.js';
 import type { HttpSettings } from './settings.js';
-import { ThrottledBody } from './throttled-body.js';
 import { timedOut } from './to-error.js';
 import { transportError, yielded } from './transport-error.js';
 import { RightOfWay, UNREAD_AFTER } from './unread-replies.js';
 import { Watchdog } from './watchdog.js';
-
-export type { Reply };
 
 /** A rest of up to this size is read to its end, for up to so long, since a new connection costs more. */
 const SHORT_REST = 128 * 1024;
@@ -51,8 +47,7 @@ export class Exchange implements Reply, Handler, Holder {
   #lease: Lease | undefined;
   #controller: Controller | undefined;
   readonly #sender: BodySender | undefined;
-  readonly #body = new BodyBuffer();
-  readonly #throttled: ThrottledBody | undefined;
+  readonly #body: ReplyBody;
   readonly #reusesBuffers: boolean;
   readonly #rightOfWay: RightOfWay;
   readonly #connecting: Watchdog;
@@ -60,7 +55,6 @@ export class Exchange implements Reply, Handler, Holder {
   /** Set while the rest of an unwanted body is being passed over. */
   #draining: NodeJS.Timeout | undefined;
   #unsubscribe = ignore;
-  #received = 0;
   #over = false;
 
   constructor(request: Request, settings: HttpSettings, scope: AbortScope, via: Lease | Dispatcher) {
@@ -74,7 +68,7 @@ export class Exchange implements Reply, Handler, Holder {
     this.#via = this.#lease?.connection ?? (via as Pick<Connection, 'dispatch'>);
     this.#reusesBuffers = settings.reusesBuffers;
     this.#rightOfWay = new RightOfWay(this, link.rivals, via instanceof Lease ? undefined : via);
-    this.#throttled = throttle && new ThrottledBody(() => this.#pull(), throttle);
+    this.#body = new ReplyBody(throttle, () => this.#askForMore());
     this.#connecting = new Watchdog(connectTimeout, () =>
       this.#lose(timedOut(request.target, 'connectTimeout', connectTimeout)),
     );
@@ -105,13 +99,12 @@ export class Exchange implements Reply, Handler, Holder {
   /** Someone is waiting, and not for a rate or for the source of the request's body. */
   get #awaitsServer(): boolean {
     const sending = this.#sender?.waitingFor ?? 'link';
-    return this.status === 0 ? sending === 'link' : this.#body.awaited && sending !== 'rate';
+    return this.status === 0 ? sending === 'link' : this.#body.buffer.awaited && sending !== 'rate';
   }
 
   get workedAt(): number {
-    const busy = this.#awaitsServer || this.#throttled?.held || this.#sender?.waitingFor === 'rate';
-    if (busy) return performance.now();
-    return Math.max(this.#body.readAt, this.#body.pushedAt, this.#sender?.sentAt ?? 0);
+    if (this.#awaitsServer || this.#sender?.waitingFor === 'rate') return performance.now();
+    return Math.max(this.#body.readAt, this.#body.receivedAt, this.#sender?.sentAt ?? 0);
   }
 
   /** Sends the request, and resolves at the reply's head. */
@@ -163,7 +156,7 @@ export class Exchange implements Reply, Handler, Holder {
     }
     this.#rightOfWay.answered();
     this.#lease?.answered(status);
-    this.#body.opened();
+    this.#body.begin(this.length);
     this.#rest();
     this.#settle?.resolve(this);
     this.#settle = undefined;
@@ -172,51 +165,45 @@ export class Exchange implements Reply, Handler, Holder {
   onResponseData(controller: Controller, chunk: Buffer): void {
     this.#traffic.bytes += chunk.length;
     if (chunk.length === 0 || this.#over || this.#draining) return;
-    this.#received += chunk.length;
     this.#rest();
-    // The parser may still need what follows a chunk in its buffer. Ours hold nothing after a body of known length.
-    const followed = chunk.byteOffset + chunk.length < chunk.buffer.byteLength;
-    if (followed && (!this.#lease || this.length === undefined)) markAsUntransferable(chunk.buffer);
-    this.#body.push(chunk);
-    const lending = this.#reusesBuffers && !this.headers['content-encoding'];
-    this.#socket?.buffers.fit(this.#body.chunkSize, this.#toCome, lending);
+    this.#body.receive(chunk, this.#lease !== undefined);
+    const { buffer, toCome } = this.#body;
+    this.#socket?.buffers.fit(
+      buffer.chunkSize,
+      toCome,
+      this.#reusesBuffers && !this.headers['content-encoding'],
+    );
     // Paused on its last chunk, a whole reply would fail if the server closed the idle socket.
-    if (this.#body.full && this.#toCome > 0) controller.pause();
-  }
-
-  get #toCome(): number {
-    return (this.length ?? Infinity) - this.#received;
+    if (buffer.full && toCome > 0) controller.pause();
   }
 
   onResponseEnd(): void {
     if (this.#over) return;
     this.#finish()?.complete(this.headers);
-    this.#body.end();
+    this.#body.buffer.end();
   }
 
   onResponseError(_: Controller | undefined, error: Error): void {
     if (this.#over) return;
-    if (this.#toCome === 0) this.#body.end();
+    if (this.#body.toCome === 0) this.#body.buffer.end();
     const phase = this.status ? 'reading body' : this.#controller ? 'awaiting head' : 'connecting';
     const tls = this.#lease?.connection.route.network.tls;
     this.#lose(transportError(error, this.request.target, phase, this.#socket, tls));
   }
 
   next(): Promise<Buffer | null> {
-    return this.#throttled ? this.#throttled.next() : this.#pull();
+    return this.#body.next();
   }
 
-  #pull(): Promise<Buffer | null> {
-    if (this.#body.empty && !this.#over && !this.#draining) {
-      this.#socket?.ref();
-      this.#reading.start();
-      this.#controller?.resume();
-    }
-    return this.#body.take();
+  #askForMore(): void {
+    if (this.#over || this.#draining) return;
+    this.#socket?.ref();
+    this.#reading.start();
+    this.#controller?.resume();
   }
 
   hurry(): void {
-    if (this.#throttled) this.#throttled.urgent = true;
+    this.#body.urgent = true;
   }
 
   allowYield(): void {
@@ -224,18 +211,16 @@ export class Exchange implements Reply, Handler, Holder {
   }
 
   yieldIfUnread(): boolean {
-    if (!this.#rightOfWay.offered || this.#body.awaited || this.#throttled?.held) return false;
-    if (performance.now() - Math.max(this.#body.readAt, this.#throttled?.passedAt ?? 0) < UNREAD_AFTER)
-      return false;
+    if (!this.#rightOfWay.offered || performance.now() - this.#body.readAt < UNREAD_AFTER) return false;
     this.#fail(yielded(this.request.target), NOT_WANTED);
     return true;
   }
 
   close(): void {
-    this.#throttled?.close(UNWANTED);
+    this.#body.stopWaiting(UNWANTED);
     if (this.#over || this.#draining) return;
-    if (!this.#lease || this.#toCome > SHORT_REST || this.cutOffRequest) return this.#fail(UNWANTED);
-    this.#body.fail(UNWANTED);
+    if (!this.#lease || this.#body.toCome > SHORT_REST || this.cutOffRequest) return this.#fail(UNWANTED);
+    this.#body.buffer.fail(UNWANTED);
     this.#rest();
     this.#draining = setTimeout(() => this.#fail(UNWANTED), SHORT_REST_TIME).unref();
     this.#unsubscribe();
@@ -277,7 +262,7 @@ export class Exchange implements Reply, Handler, Holder {
     if (this.#over) return;
     const lease = this.#finish();
     this.#settle?.reject(error);
-    this.#body.fail(error);
+    this.#body.buffer.fail(error);
     if (lease) lease.abandon(reason);
     else this.#controller?.abort(reason);
   }

@@ -4,7 +4,7 @@ import type { Chunks } from '../base/chunks/chunks.js';
 import { ResponseError } from '../base/errors.js';
 import { clearInterval, setInterval } from '../base/timers.js';
 import { codingsOf, decoded } from './content-coding.js';
-import type { Reply } from './exchange.js';
+import type { Reply } from './reply.js';
 
 const MAX_TEXT = 64 * 1024;
 /** The status is known already, so the text is not worth a long wait, and least of all an error's. */

@@ -2,7 +2,7 @@
 import { untilAborted, type AbortScope } from '../base/abort.js';
 import { optional } from '../base/arguments.js';
 import { ConnectionError, type UploadedPart } from '../base/errors.js';
-import type { Reply } from '../http/exchange.js';
+import type { Reply } from '../http/reply.js';
 import { finalReply } from '../http/follow-redirects.js';
 import { valueOf, valuesOf } from '../http/headers/reply.js';
 import type { HeaderRecord } from '../http/headers/request.js';

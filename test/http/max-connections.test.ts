@@ -1,11 +1,22 @@
 // A client's maxConnections, with sockets counted on the servers' side.
 import dns from 'node:dns';
 import net from 'node:net';
+import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ClosedError, TimeoutError, createClient } from 'chunked-io';
 import { Agent } from 'undici';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { MiB, eventually, expectBytes, failure, noise, text, useRealClock, using } from '../support/data.js';
+import {
+  MiB,
+  eventually,
+  expectBytes,
+  failure,
+  forever,
+  noise,
+  text,
+  useRealClock,
+  using,
+} from '../support/data.js';
 import { runProgram } from '../support/processes.js';
 import { listen, sendFile, serve, serveFile, serveRaw, serveStore, serveTls } from '../support/servers.js';
 
@@ -177,6 +188,15 @@ describe('the line', () => {
     expect([await calls[2], server.requests.length]).toEqual([expect.any(ClosedError), 1]);
   });
 
+  test('moves on while a call waits for fresh credentials', async () => {
+    const server = await serveFile('a', (_, { url }) => url === '/expired' && { status: 401 });
+    const client = using(createClient({ maxConnections: 1 }));
+    const reauthorize = vi.fn(forever);
+    void failure(client.open(`${server.url}/expired`, { reauthorize }));
+    await eventually(() => expect(reauthorize).toHaveBeenCalled());
+    expect(await text((await client.open(server.url)).read())).toBe('a');
+  });
+
   test('moves on while a call backs off', async () => {
     useRealClock();
     const server = await serveFile(
@@ -199,6 +219,27 @@ describe('an unread reader', () => {
     for (const [index, io] of readers.entries())
       expectBytes(Buffer.concat([starts[index], await io.read()]), large);
     expect(peak()).toBe(1);
+  });
+
+  test('is not asked for it by another call’s extra connection', async () => {
+    const server = await serveFile(large);
+    const client = using(createClient({ maxConnections: 2 }));
+    const io = await client.open(`${server.url}/idle`);
+    await sizeOf(client.download(server.url, { connections: 4, maxBytesPerSecond: 12 * MiB }));
+    expectBytes(await io.read(), large);
+    expect(server.requests.filter(({ url }) => url === '/idle')).toHaveLength(1);
+  });
+
+  test('that can’t resume is waited for 30 s if connectTimeout is off', async () => {
+    const { url } = await serveFile(large, { etag: null });
+    const client = using(createClient({ maxConnections: 1, connectTimeout: 0 }));
+    using(await client.open(url));
+    const waiting = failure(client.open(url));
+    const now = performance.now.bind(performance);
+    const start = now();
+    vi.spyOn(performance, 'now').mockImplementation(() => start + (now() - start) * 100);
+    expect((await waiting).message).toMatch(/maxConnections.* 30000 ms/);
+    expect(performance.now() - start).toBeGreaterThan(29_000);
   });
 
   test('gives it up to its own far read', async () => {

@@ -2,7 +2,7 @@
 import { extname } from 'node:path';
 import { TextEncoder } from 'node:util';
 import { contentDisposition } from '../lazy-require.cjs';
-import type { Reply } from '../exchange.js';
+import type { Reply } from '../reply.js';
 import { guessText, pathnameOf, unescapeBytes, type Target } from '../url.js';
 import { valuesOf } from './reply.js';
 

@@ -1,0 +1,85 @@
+// A reply's body on its way from undici to its reader: buffered, within `maxBytesPerSecond`, and watched for use.
+import { performance } from 'node:perf_hooks';
+import { markAsUntransferable } from 'node:worker_threads';
+import { AbortScope } from '../base/abort.js';
+import { BodyBuffer } from './body-buffer.js';
+import { copyOf } from './net/read-buffers.js';
+import type { Throttle } from './rate-limit.js';
+
+export class ReplyBody {
+  readonly buffer = new BodyBuffer();
+  /** The bytes that the server still owes, or `Infinity` if it has not said. */
+  toCome = Infinity;
+  /** Bytes count toward the rate, and don't wait for it. */
+  urgent = false;
+  /** A reader is waiting for the rate. Backpressure then holds the server to it. */
+  held = false;
+  /** When a chunk last came. */
+  receivedAt = 0;
+  #readAt = 0;
+  /** What is left of a chunk that was longer than the rate's slice. */
+  #rest: Buffer | undefined;
+  readonly #closing = new AbortScope();
+
+  /** `onStarved` is called when a reader has to wait for the server. */
+  constructor(
+    private readonly throttle: Throttle | undefined,
+    private readonly onStarved: () => void,
+  ) {}
+
+  /** When someone last read it, or waited to. */
+  get readAt(): number {
+    return this.buffer.awaited || this.held ? performance.now() : this.#readAt;
+  }
+
+  /** The head has come. */
+  begin(length: number | undefined): void {
+    this.toCome = length ?? Infinity;
+    this.#readAt = performance.now();
+  }
+
+  /**
+   * The parser may still need what follows a chunk in its buffer, so such a buffer must not be transferred. On our
+   * own socket nothing follows the chunks of a body of known length.
+   */
+  receive(chunk: Buffer, fromOwnSocket: boolean): void {
+    const followed = chunk.byteOffset + chunk.length < chunk.buffer.byteLength;
+    if (followed && (!fromOwnSocket || this.toCome === Infinity)) markAsUntransferable(chunk.buffer);
+    this.toCome -= chunk.length;
+    this.receivedAt = performance.now();
+    if (this.buffer.awaited) this.#readAt = this.receivedAt;
+    this.buffer.push(chunk);
+  }
+
+  next(): Promise<Buffer | null> {
+    return this.throttle ? this.#nextSlice(this.throttle) : this.#take();
+  }
+
+  #take(): Promise<Buffer | null> {
+    this.#readAt = performance.now();
+    if (this.buffer.empty) this.onStarved();
+    return this.buffer.take();
+  }
+
+  async #nextSlice(throttle: Throttle): Promise<Buffer | null> {
+    const chunk = this.#rest ?? (await this.#take());
+    if (chunk === null) return null;
+    if (this.urgent) return (throttle.charge(chunk.length), chunk);
+    this.#rest = chunk.length > throttle.slice ? chunk.subarray(throttle.slice) : undefined;
+    // A copy shares no memory with the rest, so its receiver may transfer it.
+    const slice = this.#rest ? copyOf(chunk.subarray(0, throttle.slice)) : chunk;
+    this.held = true;
+    try {
+      await throttle.pass(slice.length, this.#closing);
+    } finally {
+      this.held = false;
+      this.#readAt = performance.now();
+    }
+    return slice;
+  }
+
+  /** Ends a wait for the rate. */
+  stopWaiting(reason: Error): void {
+    this.#closing.abort(reason);
+  }
+}
