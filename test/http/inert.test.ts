@@ -74,9 +74,15 @@ test.each([
     (await import('node:dns')).default.lookup = (_, __, callback) => setImmediate(callback, null, addresses);
     const options = () => ({ method: 'POST', body: Buffer.alloc(2 ** 20), retries: 0, readTimeout: 300 });
     const fail = () => lib.open('${await start()}', options()).then((io) => io.read().finally(() => io.close()));
+    // Closing sockets hold their buffers a little longer, so this waits until the figure has stopped falling.
     async function used() {
-      for (let round = 0; round < 3; round++) await new Promise((resolve) => setTimeout(resolve, 30, gc()));
-      return process.memoryUsage().heapUsed + process.memoryUsage().arrayBuffers;
+      for (let last = Infinity, steady = 0; ; ) {
+        await new Promise((resolve) => setTimeout(resolve, 60, gc()));
+        const now = process.memoryUsage().heapUsed + process.memoryUsage().arrayBuffers;
+        steady = last - now < 100_000 ? steady + 1 : 0;
+        if (steady === 2) return now;
+        last = now;
+      }
     }
     globalThis.kept = await Promise.allSettled(Array.from({ length: 20 }, fail));
     const [failures, before] = [kept.filter(({ reason }) => reason instanceof lib.ChunkedIOError).length, await used()];
