@@ -1,3 +1,4 @@
+// Makes the files that contestants read.
 import { createCipheriv } from 'node:crypto';
 import { open } from 'node:fs/promises';
 
@@ -27,8 +28,11 @@ export function saveNoise(path, size) {
 const ascii = (n) =>
   `${n},user${(n * 7919) % 100_003}@example.test,${'lorem ipsum dolor sit amet'.slice(n % 23)},${n % 997}\n`;
 
+const mixed = (n) => (n % 50 === 0 ? `${n},Zoë Müller,café 東京 ${n % 997}\n` : ascii(n));
+
 export const TEXTS = {
-  '2% not ASCII': (n) => (n % 50 === 0 ? `${n},Zoë Müller,café 東京 ${n % 997}\n` : ascii(n)),
+  '2% not ASCII': mixed,
+  'CRLF line ends': (n) => mixed(n).replace('\n', '\r\n'),
   'all ASCII': ascii,
   'mostly Japanese': (n) =>
     `${n},${'これは速さを測るために作った日本語の長めの一行です'.slice(n % 17)},${n % 997}\n`,

@@ -1,3 +1,4 @@
+// Runs contestants as processes of their own, and records their time, memory and results.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { createHash } from 'node:crypto';
@@ -8,19 +9,21 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 
 export const run = promisify(execFile);
-export const ROUNDS = Number(process.env.ROUNDS ?? 7);
 
-/** The command for one of contestants/GROUP.mjs. */
-export const node = (group, name, job) => [
-  process.execPath,
-  fileURLToPath(new URL('contestant.mjs', import.meta.url)),
-  group,
-  name,
-  JSON.stringify(job),
-];
+/** The rounds that count, unless a suite or --rounds says otherwise. */
+const ROUNDS = 5;
 
-export async function digestOf(paths) {
-  const hash = createHash('sha1');
+/** Extra certificates add some 80 ms to each start of Node. The AWS SDK must ask no metadata service. */
+const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, AWS_EC2_METADATA_DISABLED: 'true' };
+
+const CONTESTANT = fileURLToPath(new URL('contestant.mjs', import.meta.url));
+
+/** Returns a function that gives the commands for some of contestants/GROUP.mjs on this Node, by name. */
+export const commandsOn = (node) => (group, names, job) =>
+  Object.fromEntries(names.map((name) => [name, [node, CONTESTANT, group, name, JSON.stringify(job)]]));
+
+export async function digestOf(paths, algorithm = 'sha1') {
+  const hash = createHash(algorithm);
   for (const path of paths)
     for await (const chunk of createReadStream(path, { highWaterMark: 2 ** 20 })) hash.update(chunk);
   return hash.digest('hex');
@@ -31,7 +34,7 @@ async function measure(command, output) {
   await mkdir(output);
   const usage = `${output}.time`;
   const start = performance.now();
-  const { stdout } = await run('/usr/bin/time', ['-o', usage, '-f', '%U %S %M', ...command]);
+  const { stdout } = await run('/usr/bin/time', ['-o', usage, '-f', '%U %S %M', ...command], { env });
   const wall = (performance.now() - start) / 1000;
   const [user, system, peakKiB] = (await readFile(usage, 'utf8')).split(' ').map(Number);
   const { result, seconds = wall } = JSON.parse(/\{.*/.exec(stdout) ?? '{}');
@@ -40,11 +43,11 @@ async function measure(command, output) {
   return { wall, work: seconds, cpu: user + system, peak: peakKiB / 1024, outcome };
 }
 
-/** Runs the contestants in turn, for one round that is thrown away and ROUNDS that count. All must agree. */
-export async function race(commands, { output, expected, afterEach }) {
+/** Runs the contestants in turn, for one round that is thrown away and `rounds` that count. All must agree. */
+export async function race(commands, { output, expected, afterEach, rounds = ROUNDS }) {
   const names = Object.keys(commands);
   const runs = Object.fromEntries(names.map((name) => [name, []]));
-  for (let round = 0; round <= ROUNDS; round++) {
+  for (let round = 0; round <= rounds; round++) {
     // A run inherits the last one's free memory, so the order turns and reverses to vary the neighbours.
     const order = names.map((_, index) => names[(index + (round >> 1)) % names.length]);
     for (const name of round % 2 ? order.reverse() : order) {

@@ -30,3 +30,26 @@ export async function startSink(tls) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   return `${tls ? 'https://localhost' : 'http://127.0.0.1'}:${server.address().port}`;
 }
+
+/** Answers S3's three multipart calls and keeps nothing. An object's ETag is its length. Gives a client's config. */
+export async function startCountingS3() {
+  let length = 0;
+  function answer({ method, url }, response) {
+    if (method === 'PUT') return response.setHeader('etag', '"part"').end();
+    if (!url.includes('uploadId=')) return response.end('<Result><UploadId>1</UploadId></Result>');
+    response.end(`<Result><ETag>${length}</ETag></Result>`);
+    length = 0;
+  }
+  const server = http.createServer((request, response) => {
+    request.on('data', (chunk) => request.method === 'PUT' && (length += chunk.length));
+    request.on('end', () => answer(request, response));
+  });
+  await once(server.unref().listen(0, '127.0.0.1'), 'listening');
+  return {
+    endpoint: `http://127.0.0.1:${server.address().port}`,
+    region: 'us-east-1',
+    credentials: { accessKeyId: 'bench', secretAccessKey: 'bench' },
+    forcePathStyle: true,
+    requestChecksumCalculation: 'WHEN_REQUIRED',
+  };
+}

@@ -87,6 +87,15 @@ export default {
   }),
   'suffix requests': bare(1, (get, { count }) => oneByOne(count, () => bytesOf(get('-65536')))),
 
+  'probe, then a stream': ours(async ({ open }, job) => {
+    const io = await open(job.url, { tls: tlsOf(job), probe: 4100 });
+    await io.peek(4100);
+    return sample(io.toReadable());
+  }),
+  'a plain open()': ours(async ({ open }, job) =>
+    sample((await open(job.url, { tls: tlsOf(job) })).toReadable()),
+  ),
+
   // Each gives the bytes that the sink has counted.
   pipe: ours(async ({ open, uploadParts }, job) => {
     const source = await open(job.url, { ...eight(job), rewindable: false });

@@ -57,9 +57,25 @@ export default {
 
   'open(), no cache': ours((lib, { url }) => readToEnd(lib, url, { rewindable: false })),
   'open(), cached': ours((lib, { url }) => readToEnd(lib, url, {})),
+  'open(), checksum': ours((lib, { url, sha256 }) =>
+    readToEnd(lib, url, { rewindable: false, checksum: `sha256:${sha256}` }),
+  ),
   async undici() {
     const { request } = await import('undici');
     return async ({ url }) => sample((await request(url)).body);
+  },
+  async 'undici and createHash'() {
+    const [{ request }, { createHash }] = [await import('undici'), await import('node:crypto')];
+    return async ({ url, sha256 }) => {
+      const hash = createHash('sha256');
+      const tally = { length: 0, sum: 0 };
+      await pipeline(
+        (await request(url)).body.on('data', (chunk) => add(tally, chunk)),
+        hash,
+      );
+      if (hash.read().toString('hex') !== sha256) throw new Error('The digest differs');
+      return tally;
+    };
   },
   async 'got to a file'() {
     const { default: got } = await import('got');

@@ -25,17 +25,29 @@ async function totalOfBatches(io) {
 export default {
   'lines()': ours((lib, { path }) => total(reader(lib, path).lines())),
   'lineBatches(1000)': ours((lib, { path }) => totalOfBatches(reader(lib, path))),
-  'lines() of part(path)': ours(async ({ part }, { path }) => total((await part(path, 0)).lines())),
+  'lines() of a path': ours(async ({ part }, { path }) => total((await part(path, 0)).lines())),
   'gets()': ours(async (lib, { path }) => {
     const io = reader(lib, path);
     let sum = 0;
-    for (let line; (line = await io.gets()) !== null;)
-      sum += line.length - 1 + line.charCodeAt(line.length - 2);
+    for (let line; (line = await io.gets()) !== null;) {
+      const length = line.length - (line.charCodeAt(line.length - 2) === 0x0d ? 2 : 1);
+      sum += length + line.charCodeAt(length - 1);
+    }
     return sum;
   }),
   async readline() {
     const { createInterface } = await import('node:readline');
     return ({ path }) => total(createInterface({ input: createReadStream(path), crlfDelay: Infinity }));
+  },
+  async "readline's 'line' event"() {
+    const { createInterface } = await import('node:readline');
+    return ({ path }) =>
+      new Promise((resolve) => {
+        let sum = 0;
+        createInterface({ input: createReadStream(path), crlfDelay: Infinity })
+          .on('line', (line) => void (sum += weigh(line)))
+          .on('close', () => resolve(sum));
+      });
   },
   'gzip lines()': ours(async (lib, { path }) => total((await unzipped(lib, path)).lines())),
   'gzip lineBatches(1000)': ours(async (lib, { path }) => totalOfBatches(await unzipped(lib, path))),
