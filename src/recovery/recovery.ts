@@ -6,6 +6,7 @@ import type { Credentials } from '../http/credentials.js';
 import type { Cause } from '../http/events.js';
 import type { Request } from '../http/request.js';
 import type { HttpSettings } from '../http/settings.js';
+import type { Target } from '../http/url.js';
 import { LOCAL_FAULT, asksTooLong, classify } from './fault.js';
 import { FINDINGS, type Finding } from './findings.js';
 import { decide } from './policy.js';
@@ -49,8 +50,8 @@ function addAdvice(error: unknown, advice: string): void {
 
 /** A decision, with the fault that it is about. */
 export interface Ruling extends Decision, Cause {
-  /** Waits out the backoff, if there is one. For `fail` it rejects with the fault. */
-  follow(scope: AbortScope): Promise<void>;
+  /** Waits out the backoff, if there is one. For `fail` it rejects with the fault. `target` is the URL for its event. */
+  follow(scope: AbortScope, target?: Target): Promise<void>;
 }
 
 /** The one owner of `known`. */
@@ -123,11 +124,11 @@ export class Recovery {
     if (instead && (!wait || action === 'ask plainly')) events.fallback(cause, instead);
     // What a target function threw is the caller's, and is left as it is.
     if (advice && reason !== 'target-failed') addAdvice(error, advice);
-    const follow = async (scope: AbortScope): Promise<void> => {
+    const follow = async (scope: AbortScope, target?: Target): Promise<void> => {
       if (action === 'fail') throw error;
       if (!wait || !tries) return;
       const next = tries.spend(wait, fault.wait);
-      events.retry(cause, next.attempt, next.delay);
+      events.retry(cause, next.attempt, next.delay, target);
       // The next request may well reach another server, so there is nothing to wait for.
       if (wait === 'rechecks') return;
       onRetry?.({ error: error as Error, ...next });

@@ -6,6 +6,7 @@ import type { UploadedPart } from '../base/errors.js';
 import { optionWarner } from '../base/option-warnings.js';
 import type { ChunkedIO } from '../chunked-io/chunked-io.js';
 import type { HeaderValues, HttpOptions } from '../http/options.js';
+import { PART_ALGORITHMS } from './part-digest.js';
 
 /**
  * What {@link uploadParts} can send: a path (a string is never content), a `file:` URL, a `FileHandle`,
@@ -21,7 +22,7 @@ export interface UploadTarget {
   headers?: HeaderValues | undefined;
   /**
    * The server already has this many bytes of the part, so the body, `Content-Length` and `Content-MD5` cover
-   * the rest. With all of it skipped, no request is made. A try that skips further than any before earns its tries anew.
+   * the rest. With all of it skipped, no request is made. Skipping more than any earlier try did counts as progress, so the count of `retries` starts again.
    */
   skip?: number | undefined;
 }
@@ -55,19 +56,19 @@ export interface CompletedPart {
   size: number;
   /** Passed on to the result. */
   etag?: string | undefined;
-  /** Its MD5 or SHA-256 in base64. If the source's bytes have another, the part is sent again. */
+  /** Its CRC32, MD5, SHA-1 or SHA-256 in base64, told apart by length. If the source's bytes have a different one, the part is sent again. */
   checksum?: string | undefined;
 }
 
 /** The options of {@link uploadParts}. Those of HTTP are for the targets alone; `maxSize` limits the source. */
-export interface UploadOptions extends Omit<HttpOptions, 'body' | 'decompress'> {
+export interface UploadOptions extends Omit<HttpOptions, 'body' | 'decompress' | 'reauthorize'> {
   /** With a function: the size of every part but the last. Default 8 MiB, or more to fit a known size in `maxParts`. */
   partSize?: number | undefined;
   /** More parts than this is a `TooLargeError`, before anything is sent if the size is known. Default 10 000. */
   maxParts?: number | undefined;
   /** How many parts are in flight. Default 4. */
   concurrency?: number | undefined;
-  /** Computes each part's digest. An MD5 also goes out as `Content-MD5`. */
+  /** Computes each part's digest. An MD5 also goes out as `Content-MD5`. {@link UploadCallOptions} has two more algorithms. */
   checksum?: 'md5' | 'sha256' | undefined;
   /** Parts that are already stored, and are not sent again. Of two with one number, the later counts. */
   completed?: readonly CompletedPart[] | undefined;
@@ -87,10 +88,19 @@ export interface UploadOptions extends Omit<HttpOptions, 'body' | 'decompress'> 
   tmpDir?: string | undefined;
 }
 
+/** What {@link uploadParts} takes: {@link UploadOptions}, with two more algorithms for `checksum`. */
+export interface UploadCallOptions extends Omit<UploadOptions, 'checksum'> {
+  /**
+   * Computes each part's digest in base64, for the target function and the record. A CRC32 is big-endian, as
+   * S3 has it. An MD5 also goes out as `Content-MD5`; any other is the target function's to send.
+   */
+  checksum?: 'crc32' | 'md5' | 'sha1' | 'sha256' | undefined;
+}
+
 export const DEFAULT_CONCURRENCY = 4;
 
 export interface UploadSettings extends Pick<
-  UploadOptions,
+  UploadCallOptions,
   'partSize' | 'checksum' | 'onPart' | 'isStored' | 'tmpDir'
 > {
   readonly maxParts: number;
@@ -119,14 +129,14 @@ function completedByNumber(completed: readonly CompletedPart[] = []): Map<number
   );
 }
 
-export function uploadSettings(options: UploadOptions): UploadSettings {
+export function uploadSettings(options: UploadCallOptions): UploadSettings {
   warnOfSlips(options);
   const { partSize, checksum, concurrency = DEFAULT_CONCURRENCY } = options;
   return {
     partSize: partSize === undefined ? undefined : integer('partSize', partSize, 1),
     maxParts: bound('maxParts', options.maxParts, 10_000, 1),
     concurrency: integer('concurrency', concurrency, 1),
-    checksum: checksum === undefined ? undefined : oneOf('checksum', checksum, ['md5', 'sha256']),
+    checksum: checksum === undefined ? undefined : oneOf('checksum', checksum, PART_ALGORITHMS),
     completed: completedByNumber(options.completed),
     onPart: optional('onPart', options.onPart, 'function'),
     isStored: optional('isStored', options.isStored, 'function'),

@@ -1,22 +1,60 @@
 // The digest of a part, or of what is left of it.
 import { createHash } from 'node:crypto';
+import zlib from 'node:zlib';
 import { untilAborted, type AbortScope } from '../base/abort.js';
-import type { PartBytes } from './split-source.js';
+import { turnIfDue } from '../base/event-loop.js';
+import type { PartBytes } from './part-bytes.js';
 
-/** In base64. */
+/** The length of each algorithm's digest in base64, in ascending order. */
+const BASE64_LENGTHS = { crc32: 8, md5: 24, sha1: 28, sha256: 44 };
+
+export type PartAlgorithm = keyof typeof BASE64_LENGTHS;
+
+export const PART_ALGORITHMS = /* @__PURE__ */ Object.keys(BASE64_LENGTHS) as PartAlgorithm[];
+
+/** Hashing this much takes about a millisecond, after which timers may run. */
+const HASH_BLOCK = 512 * 1024;
+
+/** A saved record names no algorithm, so its digest's length tells. A malformed digest then just fails to match. */
+export function algorithmOf(checksum: string): PartAlgorithm {
+  return PART_ALGORITHMS.find((algorithm) => checksum.length <= BASE64_LENGTHS[algorithm]) ?? 'sha256';
+}
+
+interface Hasher {
+  update(bytes: Buffer): unknown;
+  digest(): Buffer;
+}
+
+/** Its digest is the value in big-endian order, as S3 has it. */
+function crc32Hasher(): Hasher {
+  let value = 0;
+  return {
+    update: (bytes) => (value = zlib.crc32(bytes, value)),
+    digest() {
+      const bytes = Buffer.alloc(4);
+      bytes.writeUInt32BE(value);
+      return bytes;
+    },
+  };
+}
+
+/** The digest, in base64, of the bytes after the first `skip`. */
 export async function digestOf(
   bytes: PartBytes,
-  algorithm: string,
+  algorithm: PartAlgorithm,
   scope: AbortScope,
   skip: number = 0,
 ): Promise<string> {
-  const hash = createHash(algorithm);
+  const hasher: Hasher = algorithm === 'crc32' ? crc32Hasher() : createHash(algorithm);
   const hashAll = async (): Promise<void> => {
     for await (const chunk of bytes.chunks(skip)) {
-      if (scope.aborted) return;
-      hash.update(chunk);
+      for (let at = 0; at < chunk.length; at += HASH_BLOCK) {
+        await turnIfDue();
+        scope.throwIfAborted();
+        hasher.update(chunk.subarray(at, at + HASH_BLOCK));
+      }
     }
   };
   await untilAborted(hashAll(), scope);
-  return hash.digest('base64');
+  return hasher.digest().toString('base64');
 }

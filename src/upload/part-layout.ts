@@ -18,6 +18,8 @@ export interface Destination {
 export interface PartLayout {
   /** The number of parts, where that is fixed in advance. */
   readonly count: number | undefined;
+  /** Where the first part goes, if that is known in advance. */
+  readonly firstTarget?: Target | undefined;
   /** Each try gets a new URL, so a refused signature is worth another. */
   readonly signsAfresh: boolean;
   /** The most bytes that a part takes, which is 0 past the last one. */
@@ -55,8 +57,8 @@ function listLayout(list: readonly ListedTarget[], size: number | undefined, max
     // An empty source is one empty part, which a service may write as 0 to -1.
     end = integer(`${name}.to`, entry.to, list.length === 1 ? -1 : from) + 1;
     const capacity = Math.min(end, size ?? end) - from;
-    destinationOf(entry, name, capacity);
-    return { url, headers, skip, capacity };
+    const { target } = destinationOf(entry, name, capacity);
+    return { url, headers, skip, capacity, target };
   });
   if (size !== undefined && end < size) {
     throw wrongValue(
@@ -79,6 +81,7 @@ function listLayout(list: readonly ListedTarget[], size: number | undefined, max
     });
   return {
     count: list.length,
+    firstTarget: parts[0]?.target,
     signsAfresh: false,
     capacity: (number) => parts[number - 1]?.capacity ?? 0,
     tooLong: (offset) => mismatch('has more', offset + 1),
@@ -119,7 +122,7 @@ function functionLayout(
 export function misfit(number: number, size: number, planned: number | undefined): RangeError {
   const plan = planned === undefined ? 'the source has no such part' : `the plan gives it ${planned}`;
   return new RangeError(
-    `completed has part ${number} with size ${size}, but ${plan}: was partSize or the source another?`,
+    `completed has part ${number} with size ${size}, but ${plan}: has partSize or the source changed?`,
   );
 }
 

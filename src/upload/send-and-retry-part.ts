@@ -1,6 +1,7 @@
 // Sends one part, and tries it again until it is stored or out of tries.
 import { untilAborted, type AbortScope } from '../base/abort.js';
 import { optional } from '../base/arguments.js';
+import { releaseFrames } from '../base/error-frames.js';
 import { ConnectionError, type UploadedPart } from '../base/errors.js';
 import type { Reply } from '../http/reply.js';
 import { finalReply } from '../http/follow-redirects.js';
@@ -10,13 +11,14 @@ import { replyText } from '../http/reply-text.js';
 import { headersFor, type Body, type Request } from '../http/request.js';
 import type { HttpSettings } from '../http/settings.js';
 import { statusError } from '../http/to-error.js';
-import { describe } from '../http/url.js';
+import { describe, type Target } from '../http/url.js';
 import type { Recovery } from '../recovery/recovery.js';
 import { Tries } from '../recovery/tries.js';
 import type { UploadSettings } from './options.js';
+import type { PartBytes } from './part-bytes.js';
 import { digestOf } from './part-digest.js';
+import { refusalOf } from './part-failure.js';
 import { destinationOf, type Destination, type PartLayout } from './part-layout.js';
-import type { PartBytes } from './split-source.js';
 
 /** What sending a part needs of its upload. */
 export interface Sending {
@@ -58,7 +60,7 @@ function bodyOf(bytes: PartBytes, skip: number, sending: Sending, reached: (offs
   };
 }
 
-/** The others may turn a PUT into a GET, whose 200 would pass for a stored part. Google's 308 has no `Location`. */
+/** Any other redirect may turn a PUT into a GET, whose 200 would pass for a stored part. Google's 308 has no `Location`. */
 const isRedirect = ({ status, headers }: Reply): boolean =>
   (status === 307 || status === 308) && headers['location'] !== undefined;
 
@@ -77,7 +79,7 @@ type Outcome = { stored: UploadedPart } | { refusal: Error; byIsStored: boolean 
 
 /** Why a reply does not store its part by the usual rule, if it does not. */
 function usualRefusal(reply: Reply, text: string): Error | undefined {
-  if (reply.status >= 300 || ERROR_DOCUMENT.test(text)) return statusError(reply, text);
+  if (reply.status >= 300 || ERROR_DOCUMENT.test(text)) return refusalOf(reply, text);
   if (!reply.cutOffRequest) return undefined;
   return new ConnectionError(
     `${describe(reply.request.target)} answered ${reply.status} before it had been sent the whole part`,
@@ -135,6 +137,7 @@ export async function sendPart(
   const { layout, scope } = sending;
   const tries = new Tries(sending.settings);
   let furthest = 0;
+  let lastTarget: Target | undefined;
   const reached = (offset: number): void => {
     const gained = offset - furthest;
     furthest = Math.max(furthest, offset);
@@ -148,6 +151,8 @@ export async function sendPart(
       step = 'request';
       const destination = destinationOf(given, 'the result of targets()', part.size);
       const { target, skip } = destination;
+      lastTarget = target;
+      sending.settings.events.about(target);
       tries.reached(skip);
       reached(skip);
       if (skip > 0 && skip === part.size) return part;
@@ -172,8 +177,12 @@ export async function sendPart(
       if (outcome.byIsStored) step = 'isStored';
       throw outcome.refusal;
     } catch (error) {
+      // onRetry may keep what the target function threw.
+      releaseFrames(error);
+      scope.throwIfAborted();
       const failed = { role: 'upload', step, signsAfresh: layout.signsAfresh } as const;
-      await sending.recovery.recover(error, failed, scope, tries).catch((final: unknown) => {
+      const ruling = sending.recovery.rule(error, failed, tries);
+      await ruling.follow(scope, lastTarget).catch((final: unknown) => {
         // Anything else is what onRetry threw, and no fault of the part's.
         if (final !== error) sending.stop(final);
         throw final;

@@ -1,7 +1,9 @@
 // uploadParts(): keeps several parts in flight, and gathers their records.
 import { AbortScope, ignore, underSignals, untilAborted } from '../base/abort.js';
 import { checkSize } from '../base/chunks/size-limit.js';
-import { ChunkedIOError, ClosedError, UploadError, type UploadedPart } from '../base/errors.js';
+import { releaseFrames } from '../base/error-frames.js';
+import { ClosedError, UploadError, type UploadedPart } from '../base/errors.js';
+import { turnIfDue } from '../base/event-loop.js';
 import type { CallEvents } from '../http/events.js';
 import { startProgress } from '../http/progress.js';
 import { httpSettings, type HttpSettings, type Owner } from '../http/settings.js';
@@ -11,20 +13,19 @@ import {
   type CompletedPart,
   type ListedTarget,
   type TargetFunction,
-  type UploadOptions,
+  type UploadCallOptions,
   type UploadSettings,
   type UploadSource,
 } from './options.js';
-import { digestOf } from './part-digest.js';
+import type { PartBytes, Splitter } from './part-bytes.js';
+import { algorithmOf, digestOf } from './part-digest.js';
+import { reasonOf } from './part-failure.js';
 import { layoutOf, misfit, type PartLayout } from './part-layout.js';
 import { sendPart, type Sending } from './send-and-retry-part.js';
-import { splitterOf, type PartBytes, type Splitter } from './split-source.js';
+import { splitterOf } from './split-source.js';
 
 const byNumber = (parts: Iterable<UploadedPart>): UploadedPart[] =>
   [...parts].sort((a, b) => a.number - b.number);
-
-/** A saved digest tells its algorithm by its length in base64. */
-const algorithmOf = (checksum: string): string => (checksum.length <= 24 ? 'md5' : 'sha256');
 
 /** The record of a part that an earlier call stored, with all that the caller saved of it. */
 function restored(part: UploadedPart, saved: CompletedPart): UploadedPart {
@@ -57,6 +58,7 @@ class Upload implements Sending {
     checkSize(splitter.size, settings.maxSize);
     this.recovery = new Recovery(settings, { repeatable: true, rangeable: false });
     this.layout = layoutOf(targets, splitter.size, options);
+    if (this.layout.firstTarget) settings.events.about(this.layout.firstTarget);
     this.count = startProgress(settings, splitter.size);
   }
 
@@ -73,11 +75,11 @@ class Upload implements Sending {
     if (!this.#failure) return byNumber(this.#stored.values());
     const { error: cause, part } = this.#failure;
     if (part === undefined) throw cause;
-    const reason = cause instanceof ChunkedIOError ? cause.message : 'see its cause';
+    const reason = reasonOf(cause, this.settings.headers);
     throw new UploadError(`Part ${part} failed: ${reason}`, { part, completed: this.#allStored(), cause });
   }
 
-  /** What this call stored, and what earlier ones did that it has not come to. */
+  /** The parts that this call stored, and those in `completed` that it has not reached yet. */
   #allStored(): UploadedPart[] {
     const stored = new Map(this.#stored);
     const highest = [...this.options.completed.keys()].reduce((a, b) => Math.max(a, b), 0);
@@ -93,6 +95,8 @@ class Upload implements Sending {
     const { splitter, layout, scope } = this;
     const { maxSize } = this.settings;
     for (let number = 1, from = 0; ; number++) {
+      // Parts that are in memory and already stored never wait for anything.
+      await turnIfDue();
       const capacity = layout.capacity(number);
       const bytes = await untilAborted(splitter.cut(Math.min(capacity, maxSize + 1 - from)), scope);
       const part = { number, from, to: from + bytes.size - 1, size: bytes.size };
@@ -152,7 +156,7 @@ export async function uploadPartsFor(
   owner: Owner,
   source: UploadSource,
   targets: readonly ListedTarget[] | TargetFunction,
-  options: UploadOptions = {},
+  options: UploadCallOptions = {},
 ): Promise<UploadedPart[]> {
   const splitter = await splitterOf(source, options, owner.pool.slots !== undefined);
   let events: CallEvents | undefined;
@@ -166,6 +170,8 @@ export async function uploadPartsFor(
     events.end();
     return parts;
   } catch (error) {
+    // An error of the source or a callback, or an abort's reason, may have our frames, and so the source and its parts.
+    releaseFrames(error);
     await splitter.close().catch(ignore);
     events?.end({ error });
     throw error;

@@ -126,6 +126,20 @@ test('a wrong Content-MD5 fails the part', async () => {
   );
 });
 
+test.each(['crc32', 'sha1'])(
+  'parts with a %s are stored, and only a changed one is sent again',
+  async (checksum) => {
+    const { sign, expectWhole } = await begin(checksum);
+    const signPlainly = vi.fn(({ number }) => sign({ number }));
+    const content = Buffer.from(bytes.subarray(0, 2 * partSize + 1));
+    const completed = await uploadParts(content, signPlainly, { partSize, checksum });
+    content[partSize] ^= 1;
+    signPlainly.mockClear();
+    await expectWhole(await uploadParts(content, signPlainly, { partSize, checksum, completed }), content);
+    expect(signPlainly.mock.calls.map(([{ number }]) => number)).toEqual([2]);
+  },
+);
+
 test.each(['onPart', 'ListParts'])('an uploader that is killed half way resumes from %s', async (record) => {
   const { sign, list, expectWhole } = await begin('killed');
   const [path, journal] = [fileOf(bytes), fileOf('')];
