@@ -5,9 +5,9 @@ import { join } from 'node:path';
 import { freePort, launch, serverFolder } from './servers.mjs';
 
 /** Starts a program on a configuration file in a folder of its own. */
-async function configured(configure, command, args) {
+async function configured(configure, command, args, name = 'config') {
   const [folder, port] = [await serverFolder(), await freePort()];
-  const config = join(folder, 'config');
+  const config = join(folder, name);
   await writeFile(config, configure(port, folder));
   const home = { HOME: folder, XDG_CONFIG_HOME: folder, XDG_DATA_HOME: folder };
   const stop = await launch(port, command, [...args, config], home);
@@ -42,6 +42,44 @@ const apacheConfig = (root) => (port, folder) =>
     ...(process.getuid() === 0 ? ['User nobody', 'Group nogroup'] : []),
     '',
   ].join('\n');
+
+const webrickProgram = (root) => (port) => `require 'webrick'
+WEBrick::HTTPServer.new(BindAddress: '127.0.0.1', Port: ${port}, DocumentRoot: '${root}', AccessLog: []).start
+`;
+
+/** gunicorn's configuration is Python, so it can hold the application too. */
+const gunicornConfig = (root) => (port) => `from flask import Flask, send_from_directory
+bind = '127.0.0.1:${port}'
+wsgi_app = '__config__:app'
+app = Flask('files')
+
+@app.route('/<name>')
+def with_ranges(name):
+    return send_from_directory('${root}', name)
+
+@app.route('/no-ranges/<name>')
+def without_ranges(name):
+    return send_from_directory('${root}', name, conditional=False)
+`;
+
+const haproxyConfig = (backends) => (port) => `defaults
+  mode http
+  timeout connect 5s
+  timeout client 60s
+  timeout server 60s
+listen files
+  bind 127.0.0.1:${port}
+  balance roundrobin
+${backends.map((backend, index) => `  server copy${index} 127.0.0.1:${backend} check inter 200 fall 1 rise 1`).join('\n')}
+`;
+
+export const startWebrick = (root) => configured(webrickProgram(root), 'ruby', []);
+
+/** gunicorn with its one worker, on Flask's `send_file`. Under /no-ranges/ it ignores `Range`. */
+export const startGunicorn = (root) => configured(gunicornConfig(root), 'gunicorn', ['-c'], 'config.py');
+
+/** HAProxy, which hands each request to the next of these ports that is up, and answers 503 if none is. */
+export const startHaproxy = (backends) => configured(haproxyConfig(backends), 'haproxy', ['-db', '-f']);
 
 export const FILE_SERVERS = {
   Caddy: (root) => configured(caddyfile(root), 'caddy', ['run', '--adapter', 'caddyfile', '--config']),

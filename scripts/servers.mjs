@@ -106,9 +106,15 @@ export async function startNginx(parent) {
   return {
     folder,
     root,
+    port,
     url: `http://127.0.0.1:${port}`,
     tlsUrl: `https://localhost:${tlsPort}`,
-    restart: () => stop().then(async () => void (stop = await start())),
+    /** Stays down for as long as `whileDown` takes. */
+    async restart(whileDown) {
+      await stop();
+      await whileDown?.();
+      stop = await start();
+    },
     stop: () => stop().then(() => rm(folder, { recursive: true })),
   };
 }
