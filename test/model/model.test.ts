@@ -1,43 +1,47 @@
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import * as lib from 'chunked-io';
 import { expect, onTestFinished, test } from 'vitest';
 import { testCertificate } from '../../scripts/servers.mjs';
-import { folder, using } from '../support/data.js';
-import { callOf } from './jobs.mjs';
-import { startQuirkyServer } from './quirky-server.mjs';
-import { VERSIONS } from './scenario.mjs';
+import { clock, folder, using } from '../support/data.js';
+import { describeFault, play, writeFiles } from './play.mjs';
+import { mustFinish, scenarioOf } from './scenario.mjs';
+import { startQuirkyServer } from './server/quirky-server.mjs';
 
-const CALLS = Number(process.env.MODEL_CALLS ?? 800);
+const CALLS = Number(process.env.MODEL_CALLS ?? 600);
+const LANES = 40;
+const DEADLINE = 60_000;
+const seeds = Array.from({ length: CALLS }, (_, index) => `${process.env.SEED ?? 1}-${index}`);
 
-test('whatever a server’s quirks and faults, every byte is true, and shortcuts never cost the file', async () => {
-  const certificate = await testCertificate();
-  const { origins, close } = await startQuirkyServer(certificate);
-  onTestFinished(close);
-  const place = folder();
-  const pathOf = (file) => join(place, `file-${file}`);
-  VERSIONS.forEach(([bytes], file) => writeFileSync(pathOf(file), bytes));
-  const client = using(lib.createClient({ readTimeout: 1500 }));
-  const faults = [];
-  let [next, right, bound] = [0, 0, 0];
-
-  async function lane() {
-    while (next < CALLS) {
-      const seed = `${process.env.SEED ?? 1}-${next++}`;
-      const context = { origins, ca: certificate.ca, pathOf, scratch: join(place, seed), without: 'dropped' };
-      const { name, scenario, mustFinish, run } = callOf(seed, context);
-      const result = await run(client).catch((error) => error);
-      const excused =
-        result instanceof lib.ChunkedIOError && (!mustFinish || result instanceof lib.ClosedError);
-      if (mustFinish) bound++;
-      if (result === true) right++;
-      else if (!excused)
-        faults.push(`${seed} ${name}: ${result || 'wrong bytes'} ${JSON.stringify(scenario)}`);
+test(
+  'whatever a server’s quirks and faults, every byte is true, limits hold, and shortcuts never cost the file',
+  { timeout: 2 * DEADLINE + 50 * CALLS },
+  async () => {
+    const faults = [];
+    const complain = (seed, text) => void faults.push(describeFault(seed, text));
+    const certificate = await testCertificate();
+    const { origins, close } = await startQuirkyServer(certificate, complain);
+    onTestFinished(close);
+    const stage = {
+      lib,
+      origins,
+      ca: certificate.ca,
+      folder: folder(),
+      tmpDir: folder(),
+      now: () => clock.now(),
+      readTimeout: 1500,
+      deadline: DEADLINE,
+      complain,
+    };
+    await writeFiles(stage.folder);
+    const client = using(lib.createClient());
+    const outcomes = [];
+    const unplayed = seeds.values();
+    async function lane() {
+      for (const seed of unplayed) outcomes.push(...(await play(seed, client, stage)));
     }
-  }
-  await Promise.all(Array.from({ length: 40 }, lane));
-  expect(faults).toEqual([]);
-  // A library that failed every call would hand over no wrong byte either.
-  expect(right).toBeGreaterThan(CALLS * 0.7);
-  expect(bound).toBeGreaterThan(CALLS / 50);
-});
+    await Promise.all(Array.from({ length: LANES }, lane));
+    expect(faults).toEqual([]);
+    // A library that failed every call would hand over no wrong byte either.
+    expect(outcomes.filter((outcome) => outcome === 'right').length).toBeGreaterThan(outcomes.length * 0.7);
+    expect(seeds.map(scenarioOf).filter(mustFinish).length).toBeGreaterThan(CALLS / 10);
+  },
+);

@@ -1,56 +1,16 @@
-// The files and the servers' quirks that the model test and the soak draw from a seed.
-import { createCipheriv, createHash } from 'node:crypto';
-import { gzipSync } from 'node:zlib';
-
-const keystream = (seed) =>
-  createCipheriv('aes-128-ctr', createHash('md5').update(seed).digest(), Buffer.alloc(16));
-
-/** Returns a seeded die: `roll(n)` is a whole number below n, or 0. */
-export function random(seed) {
-  const stream = keystream(seed);
-  return (below) => stream.update(Buffer.alloc(4)).readUInt32LE() % Math.max(1, below);
-}
-
-const WORDS = 'id name city order total paid open late north south east west item note'.split(' ');
-
-/** Lines that compress as a log does. The two versions have no byte in common. */
-function text(size, version) {
-  const dice = keystream(`text ${size} ${version}`).update(Buffer.alloc(size));
-  const [space, end] = version ? '_\r' : ' \n';
-  const words = Array.from(
-    dice.subarray(0, size / 3 + 1),
-    (die) => WORDS[die % WORDS.length] + (die < 30 ? end : space),
-  );
-  return Buffer.from(version ? words.join('').toUpperCase() : words.join('')).subarray(0, size);
-}
-
-function noise(size, version) {
-  const bytes = keystream(`noise ${size}`).update(Buffer.alloc(size));
-  return version ? bytes.map((byte) => byte ^ 0x55) : bytes;
-}
-
-/** The files, each in two versions of equal length. Random bytes would hide a fault in compressed ranges. */
-export const VERSIONS = [0, 1, 900, 20_000, 20_001, 70_000, 70_001, 300_000, 700_000, 1_400_000].flatMap(
-  (size) => [text, noise].map((make) => [make(size, 0), make(size, 1)]),
-);
-
-const zipped = new Map();
-
-export function gzipOf(file, version, level) {
-  const key = `${file} ${version} ${level}`;
-  if (!zipped.has(key)) zipped.set(key, gzipSync(VERSIONS[file][version], { level }));
-  return zipped.get(key);
-}
-
-export const GZIP_LEVELS = [1, 4];
+// A server's quirks and a caller's choices, which both sides work out from the seed in the URL.
+import { filesOf } from './files.mjs';
+import { PLOTS } from './plots.mjs';
+import { pick, random } from './random.mjs';
 
 const often = (usual, times, ...others) => [...Array(times).fill(usual), ...others];
 
-const QUIRKS = {
+const SERVER = {
+  file: filesOf(0, 1_400_000),
   validator: often('strong', 4, 'weak and date', 'weak and date', 'weak', 'date', 'none'),
   ranges: often(
     'honest',
-    6,
+    7,
     'unadvertised',
     'ignored',
     'unlabelled',
@@ -60,30 +20,113 @@ const QUIRKS = {
     'no total',
     'closed or 200',
     'closed or 501',
+    'closed or 400',
     'forbidden',
   ),
+  ifRange: often('ignored', 3, 'honoured', 'honoured', '304 if it matches'),
   coding: often('none', 6, 'stored', 'each range anew', 'level varies'),
   framing: often('length', 4, 'chunked', 'chunked', 'close'),
   redirect: often('none', 5, 'always', 'expires', 'to another later', 'latest moves'),
-  change: often('never', 7, 'openly', 'unannounced'),
+  change: often('never', 16, 'openly', 'openly', 'unannounced', 'unannounced', 'login page', 'grows'),
+  /** The version that a change brings, and the request at which it or any other turn comes. */
+  successor: ['rewritten', 'rewritten', 'longer', 'shorter', 'patched'],
+  changesAt: [1, 2, 3],
   /** Which requests may meet a fault. */
   faults: often('any', 3, 'ranged', 'none'),
   tls: often(false, 4, true),
-  oneAtATime: often(false, 9, true),
+  workers: often('many', 17, 'one, or 503', 'one, or 503', 'one'),
+  trickle: often('never', 19, 'briefly'),
+  /** Requests go in turn to two copies with other validators. */
+  balanced: often(false, 15, true),
+  /** Where a token that expires is expected. */
+  token: often('none', 12, 'header', 'query'),
+  // These come only with a plot.
+  firstReplyCut: [false],
+  outage: [false],
+  forgetsConnections: [false],
 };
 
-/** A server's quirks, which the server and the caller both work out from the seed in the URL. */
-export function scenarioOf(seed) {
-  const roll = random(`scenario ${seed}`);
-  const scenario = { file: roll(VERSIONS.length), changesAt: 1 + roll(3) };
-  for (const [name, choices] of Object.entries(QUIRKS)) scenario[name] = choices[roll(choices.length)];
+const CALLER = {
+  job: [...often('download', 3), ...['stream', 'seek', 'part'].flatMap((job) => [job, job])].concat([
+    'open',
+    'upload',
+    'copy',
+    'dropped',
+  ]),
+  retries: [undefined, 2],
+  connections: [1, 1, 2, 3, 4],
+  probe: ['none', 'none', 'start', 'end'],
+  raw: [false, true],
+  resume: [undefined, undefined, true, { key: 'file' }],
+  /** A download that is resumed under a key goes on at a mirror, which has other validators. */
+  mirror: often(false, 2, true),
+  checksum: often('none', 7, 'original', 'original', 'successor', 'wrong'),
+  appendOnly: often(false, 9, true),
+  reauthorize: [false, true],
+  retryFor: often(undefined, 6, 0, 1500),
+  maxCacheSize: often(undefined, 10, 0, 1000, 100_000, 500_000),
+  maxConnections: often(undefined, 27, 1, 1, 2, 3),
+  throttled: often(false, 15, true),
+};
+
+/** One call in so many follows a plot. */
+const PLOT_ODDS = 4;
+
+/** Takes out the mixes that make no sense, and those that the manual lists as impossible to detect. */
+function reconcile(scenario) {
+  const { change, redirect, job } = scenario;
+  if (change.startsWith('grows')) Object.assign(scenario, { coding: 'none', balanced: false });
   if (scenario.coding === 'level varies') scenario.validator = 'date';
+  if (scenario.coding === 'none') scenario.raw = false;
+  if (scenario.raw || job === 'part' || job === 'upload') scenario.checksum = 'none';
+  if (job === 'download' || job === 'upload')
+    Object.assign(scenario, { appendOnly: false, maxCacheSize: undefined });
+  if (job !== 'download' || !scenario.resume?.key) scenario.mirror = false;
+
+  const keepsValidator = change === 'unannounced' || ['to another later', 'latest moves'].includes(redirect);
+  if (scenario.successor === 'patched' && (keepsValidator || scenario.appendOnly))
+    scenario.successor = 'rewritten';
+  // A jump has nothing to overlap, so a change that the server keeps quiet about is beyond its sight.
+  if (change === 'unannounced') {
+    if (job === 'seek' || job === 'copy') scenario.job = 'stream';
+    if (scenario.probe === 'end') scenario.probe = 'start';
+    scenario.maxCacheSize = undefined;
+  }
+  // A reader that is dropped may keep its connection until it is collected.
+  if (job === 'dropped' && (scenario.workers === 'one' || scenario.maxConnections)) scenario.job = 'stream';
   return scenario;
 }
 
-/** Whether a plain request brings the one file whenever it is made. */
-export function isPlainlySound({ faults, change, redirect, oneAtATime }) {
+export function scenarioOf(seed) {
+  const roll = random(`scenario ${seed}`);
+  const plot = roll(PLOT_ODDS) === 0 ? pick(roll, PLOTS) : undefined;
+  const traits = Object.entries({ ...SERVER, ...CALLER, ...plot?.traits });
+  const drawn = Object.fromEntries(traits.map(([name, choices]) => [name, pick(roll, choices)]));
+  return reconcile({ plot: plot?.name, ...drawn });
+}
+
+/** Whether a plain request brings the one file whenever it is made, and the caller will take it. */
+function isPlainlySound(scenario) {
+  const { faults, change, redirect, workers, ranges, balanced, token, reauthorize, checksum } = scenario;
   return (
-    faults !== 'any' && change === 'never' && ['none', 'always', 'expires'].includes(redirect) && !oneAtATime
+    faults !== 'any' &&
+    change === 'never' &&
+    ['none', 'always', 'expires'].includes(redirect) &&
+    workers !== 'one, or 503' &&
+    ranges !== 'closed or 400' &&
+    !balanced &&
+    (token === 'none' || reauthorize) &&
+    ['none', 'original'].includes(checksum)
   );
+}
+
+/** Whether the call may not fail. */
+export function mustFinish(scenario) {
+  const { plot, job, probe, faults, retries, ranges, coding, maxCacheSize, maxConnections } = scenario;
+  if (plot) return PLOTS.find(({ name }) => name === plot).finishes;
+  if (!isPlainlySound(scenario)) return false;
+  if (job === 'download' || (job === 'stream' && probe === 'none')) return faults === 'none' || !retries;
+  // Where the source can't jump, these two limits may rightly end a call.
+  const limited = maxCacheSize !== undefined || (job === 'copy' && maxConnections);
+  return faults === 'none' && ranges === 'honest' && coding === 'none' && !limited;
 }

@@ -1,0 +1,81 @@
+// Turns a scenario into one call's URL and options, and into the contents that would be a right result.
+import { createHash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { FILES, GROWN_VERSIONS, GZIP_LEVELS, LOGIN_PAGE, contentOf, gzipOf } from './files.mjs';
+import { pick } from './random.mjs';
+
+/** Every content that the server may send, with the original first. */
+function versionsOf({ file, successor, change, raw, appendOnly }) {
+  const names = ['original', successor, ...(change.startsWith('grows') ? GROWN_VERSIONS : [])];
+  const versions = names.flatMap((name) =>
+    raw ? GZIP_LEVELS.map((level) => gzipOf(file, name, level)) : [contentOf(file, name)],
+  );
+  // A log that is replaced before any of its bytes have come can't be told from one that has grown.
+  if (appendOnly && !raw)
+    versions.push(...versions.map(({ length }) => contentOf(file, successor).subarray(0, length)));
+  return change === 'login page' ? [...versions, LOGIN_PAGE] : versions;
+}
+
+/** The digest of the bytes, in one of the forms that `checksum` takes. */
+function checksumOf(bytes, roll) {
+  const digest = (algorithm, encoding) => createHash(algorithm).update(bytes).digest(encoding);
+  return pick(roll, [
+    () => ({ algorithm: 'md5', expected: digest('md5', 'hex') }),
+    () => ({ algorithm: 'sha1', expected: digest('sha1', 'base64') }),
+    () => `${pick(roll, ['sha256', 'SHA256'])}:${digest('sha256', 'hex')}`,
+    () => `sha512-${digest('sha512', 'base64')}`,
+  ])();
+}
+
+/** A `reauthorize` that hands out a token which does not expire. */
+function renewer({ token }, urlWith, roll) {
+  let issued = 0;
+  return async () => {
+    const fresh = `secret-${++issued}`;
+    await sleep(roll(10));
+    return token === 'query' ? { url: urlWith(fresh) } : { headers: { authorization: fresh } };
+  };
+}
+
+/**
+ * `versions` are the contents that bytes may come from, and `complete` those that may be handed over whole,
+ * which a checksum narrows down.
+ */
+export function callOf(seed, scenario, { origins, ca }, roll) {
+  const { file, coding, raw, token, checksum, successor } = scenario;
+  const base = `${scenario.tls ? origins.secure : origins.plain}/${seed}`;
+  const urlWith = (secret) => `${base}/file?token=${secret}`;
+  const versions = versionsOf(scenario);
+  const promised = {
+    original: () => contentOf(file, 'original'),
+    successor: () => contentOf(file, successor),
+    wrong: () => Buffer.from('no version of any file'),
+  }[checksum]?.();
+  const options = {
+    tls: { ca },
+    headers: {
+      ...(coding !== 'none' && { 'accept-encoding': 'gzip' }),
+      ...(token === 'header' && { authorization: 'secret-0' }),
+    },
+    retries: scenario.retries,
+    retryFor: scenario.retryFor,
+    connections: scenario.connections,
+    probe: { start: 1 + roll(90_000), end: -1 - roll(90_000) }[scenario.probe],
+    maxCacheSize: scenario.maxCacheSize,
+    // The file takes about half a second.
+    maxBytesPerSecond: scenario.throttled ? Math.max(30_000, Math.ceil(FILES[file].size * 1.4)) : undefined,
+    ...(raw && { decompress: false }),
+    ...(promised && { checksum: checksumOf(promised, roll) }),
+    ...(scenario.appendOnly && { appendOnly: true }),
+    ...(scenario.reauthorize && { reauthorize: renewer(scenario, urlWith, roll) }),
+  };
+  return {
+    url: urlWith('secret-0'),
+    mirrorUrl: `${base}/mirror`,
+    forgetMeUrl: `${base}/forget-me`,
+    partUrl: ({ number }) => `${base}/${number}?token=secret`,
+    options,
+    versions,
+    complete: promised ? versions.filter((whole) => whole.equals(promised)) : versions,
+  };
+}

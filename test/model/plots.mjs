@@ -1,0 +1,223 @@
+// Mixes of traits that chance alone would bring together once in a million calls.
+// A plot narrows some traits' choices, and the rest are drawn as ever.
+import { filesOf } from './files.mjs';
+
+/** A server that does nothing wrong, and a caller who asks for nothing that could fail. */
+const CALM = {
+  file: filesOf(20_000, 1_400_000),
+  validator: ['strong', 'strong', 'weak and date', 'date'],
+  ranges: ['honest'],
+  coding: ['none'],
+  framing: ['length'],
+  redirect: ['none'],
+  change: ['never'],
+  faults: ['none'],
+  workers: ['many'],
+  trickle: ['never'],
+  balanced: [false],
+  token: ['none'],
+  mirror: [false],
+  checksum: ['none'],
+  appendOnly: [false],
+};
+
+/** The first reply breaks off, and the server takes its turn just then. */
+const AFTER_A_CUT = { ...CALM, firstReplyCut: [true], changesAt: [1] };
+const RESUMED = { job: ['download'], resume: [true, { key: 'file' }] };
+const LARGE = { file: filesOf(1_400_001, Infinity), throttled: [false], maxConnections: [undefined] };
+const READERS = ['open', 'stream', 'seek', 'part'];
+
+/** With `finishes`, the call may not fail. A plot is drawn in proportion to its `weight`. */
+const WEIGHTED = [
+  {
+    name: 'replaced between two calls',
+    weight: 8,
+    finishes: true,
+    traits: {
+      ...AFTER_A_CUT,
+      ...RESUMED,
+      change: ['openly'],
+      successor: ['longer', 'longer', 'longer', 'shorter', 'rewritten', 'patched'],
+      ranges: ['no total', 'no total', 'no total', 'honest', 'short', 'unlabelled'],
+      ifRange: ['ignored', 'ignored', 'ignored', 'honoured'],
+      connections: [1, 1, 1, 3],
+    },
+  },
+  {
+    name: 'the session runs out',
+    weight: 3,
+    finishes: false,
+    traits: {
+      ...AFTER_A_CUT,
+      job: ['download'],
+      change: ['login page'],
+      validator: ['strong', 'strong', 'date', 'none'],
+      checksum: ['none', 'none', 'original'],
+    },
+  },
+  {
+    name: 'one worker',
+    weight: 2,
+    finishes: true,
+    traits: {
+      ...CALM,
+      ...LARGE,
+      workers: ['one'],
+      job: ['seek', 'seek', 'seek', 'part', 'open', 'download'],
+      ranges: ['honest', 'ignored'],
+      maxCacheSize: [undefined],
+    },
+  },
+  {
+    name: 'one connection trickles',
+    weight: 1,
+    finishes: true,
+    traits: {
+      ...CALM,
+      ...LARGE,
+      trickle: ['for good'],
+      job: ['stream', 'stream', 'download'],
+      resume: [undefined],
+      connections: [4],
+      probe: ['none'],
+    },
+  },
+  {
+    name: '304 to If-Range',
+    weight: 1,
+    finishes: true,
+    traits: { ...AFTER_A_CUT, ifRange: ['304 if it matches'], job: ['download', ...READERS] },
+  },
+  {
+    name: 'closed ranges only',
+    weight: 2,
+    finishes: true,
+    traits: {
+      ...CALM,
+      ranges: ['closed or 400'],
+      firstReplyCut: [false, true],
+      job: ['download', 'open', 'stream', 'seek'],
+    },
+  },
+  {
+    name: 'two copies',
+    weight: 2,
+    finishes: true,
+    traits: {
+      ...AFTER_A_CUT,
+      balanced: [true],
+      job: ['download', 'stream'],
+      connections: [1],
+      probe: ['none'],
+    },
+  },
+  {
+    name: 'a rolling restart',
+    weight: 1,
+    finishes: true,
+    traits: {
+      ...AFTER_A_CUT,
+      outage: [true],
+      // The tests' clock leaps whenever any call waits.
+      retryFor: [1e9],
+      job: ['download', 'stream'],
+      resume: [undefined],
+      connections: [1],
+      probe: ['none'],
+    },
+  },
+  {
+    name: 'the token expires',
+    weight: 3,
+    finishes: true,
+    traits: {
+      ...AFTER_A_CUT,
+      token: ['header', 'query'],
+      reauthorize: [true],
+      redirect: ['none', 'none', 'always'],
+      job: ['download', 'download', ...READERS],
+    },
+  },
+  {
+    name: 'a copy over one connection',
+    weight: 1,
+    finishes: true,
+    traits: { ...CALM, job: ['copy'], maxConnections: [1], file: filesOf(300_000, Infinity) },
+  },
+  {
+    name: 'a small cache',
+    weight: 2,
+    finishes: true,
+    traits: {
+      ...CALM,
+      file: filesOf(300_000, 1_400_000),
+      job: ['seek', 'seek', 'open'],
+      maxCacheSize: [0, 1000, 100_000, 500_000],
+    },
+  },
+  {
+    name: 'the digest vouches',
+    weight: 3,
+    finishes: true,
+    traits: {
+      ...AFTER_A_CUT,
+      ...RESUMED,
+      checksum: ['original'],
+      validator: ['none', 'weak', 'strong'],
+      balanced: [false, false, true],
+      mirror: [false, true],
+    },
+  },
+  {
+    name: 'the digest vouches in vain',
+    weight: 2,
+    finishes: true,
+    traits: {
+      ...AFTER_A_CUT,
+      job: ['download'],
+      change: ['openly'],
+      successor: ['patched'],
+      checksum: ['successor'],
+      validator: ['none', 'strong'],
+      mirror: [false, true],
+    },
+  },
+  {
+    name: 'a log grows',
+    weight: 2,
+    finishes: true,
+    traits: { ...CALM, change: ['grows'], appendOnly: [true], firstReplyCut: [false, true], job: READERS },
+  },
+  {
+    name: 'a log is rotated',
+    weight: 2,
+    finishes: false,
+    traits: {
+      ...CALM,
+      file: filesOf(300_000, 1_400_000),
+      change: ['grows, then is rotated'],
+      appendOnly: [true],
+      firstReplyCut: [false, true],
+      job: READERS,
+    },
+  },
+  {
+    name: 'idle connections are forgotten',
+    weight: 1,
+    finishes: true,
+    traits: {
+      ...CALM,
+      forgetsConnections: [true],
+      job: ['download', 'stream', 'part', 'upload'],
+      maxConnections: [undefined],
+    },
+  },
+  {
+    name: 'a sink stalls',
+    weight: 1,
+    finishes: true,
+    traits: { ...CALM, ...LARGE, job: ['stalled'] },
+  },
+];
+
+export const PLOTS = WEIGHTED.flatMap((plot) => Array(plot.weight).fill(plot));
