@@ -23,6 +23,17 @@ import { uploadPartsFor } from './upload/upload.js';
  *
  * A body that breaks off is resumed unseen, under an unchanged validator only. Where the server offers
  * ranges, a far `seek` or `readAt` jumps; elsewhere it reads through. Close the reader when done.
+ *
+ * @example
+ * ```ts
+ * import { open } from 'chunked-io';
+ *
+ * await using io = await open('https://example.com/rows.csv');
+ * console.log(io.size, io.data.contentType);
+ * const header = await io.gets();
+ * await io.seek(-100, 'end');
+ * const tail = await io.read();
+ * ```
  */
 export function open(
   url: string | URL,
@@ -34,6 +45,14 @@ export function open(
 /**
  * Saves a remote file to `destination`, into `directory`, or to a private tempfile. The result is exactly one version of
  * the file. A failure leaves any old file whole, and nothing else behind unless `resume` is set.
+ *
+ * @example
+ * ```ts
+ * import { download } from 'chunked-io';
+ *
+ * const file = await download('https://example.com/disk.iso', { destination: 'disk.iso', resume: true });
+ * console.log(file.path, file.size);
+ * ```
  */
 export function download(url: string | URL, options?: DownloadCallOptions): Promise<DownloadedFile> {
   return downloadFor(SHARED, url, options);
@@ -47,6 +66,15 @@ export function download(url: string | URL, options?: DownloadCallOptions): Prom
  * @param from - Negative counts from the end. Equal to the size gives an empty part, and beyond it is an `OutOfRangeError`.
  * @param to - Defaults to the last byte, and is cut to it. Below `from` it is a `RangeError`.
  * @param options - `maxSize` limits the part, not the source.
+ *
+ * @example
+ * ```ts
+ * import { part, type ResponseInfo } from 'chunked-io';
+ *
+ * await using tail = await part('archive.zip', -22); // the last 22 bytes
+ * await using head = await part<ResponseInfo>('https://example.com/film.mp4', 0, 1023);
+ * console.log(await tail.read(), head.size, head.data.contentType);
+ * ```
  */
 export function part<Data = unknown>(
   source: PartSource,
@@ -66,6 +94,16 @@ export function part<Data = unknown>(
  * non-rewindable reader is sent from where it stands, and is closed when the call ends.
  * @param targets - A list that covers the source from 0 with no gap or overlap, or a function that names each part's URL.
  * @param options - See {@link UploadOptions}.
+ *
+ * @example
+ * ```ts
+ * import { uploadParts } from 'chunked-io';
+ *
+ * declare function presign(partNumber: number): Promise<string>;
+ *
+ * const parts = await uploadParts('backup.tar', ({ number }) => presign(number), { concurrency: 8 });
+ * console.log(parts.map(({ number, etag }) => ({ PartNumber: number, ETag: etag })));
+ * ```
  */
 export function uploadParts(
   source: UploadSource,
@@ -97,6 +135,16 @@ export interface ClientOptions
    * The most sockets open at once, idle ones included, over all calls and origins. Calls wait in order, and an
    * unread reader that can resume gives its connection up to them. If no connection has been at work for
    * `connectTimeout`, a wait ends in `TimeoutError`. A `TypeError` with `dispatcher`.
+   *
+   * @example
+   * ```ts
+   * import { createClient } from 'chunked-io';
+   *
+   * declare const urls: string[];
+   *
+   * await using client = createClient({ maxConnections: 8, directory: 'downloads' });
+   * await Promise.allSettled(urls.map((url) => client.download(url))); // eight at a time
+   * ```
    */
   maxConnections?: number | undefined;
 }
@@ -123,6 +171,15 @@ export interface Client extends AsyncDisposable {
 /**
  * Makes a client. A call's options win over the defaults, unless they are `undefined`. Headers merge
  * without regard to case, and the client's signal and the call's both apply.
+ *
+ * @example
+ * ```ts
+ * import { createClient } from 'chunked-io';
+ *
+ * await using client = createClient({ headers: { 'user-agent': 'my-service' }, maxSize: 100e6 });
+ * await using file = await client.download('https://example.com/report.pdf');
+ * console.log(file.path); // a tempfile, deleted at the end of the block
+ * ```
  */
 export function createClient(defaults: ClientOptions = {}): Client {
   for (const [name, value] of Object.entries(record('defaults', defaults))) {

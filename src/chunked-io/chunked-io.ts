@@ -43,6 +43,16 @@ const POSITIONAL = Symbol.for('chunked-io.positional.v1');
  * - The reader owns its source, and `close()` releases it.
  *
  * @typeParam Data - The type of {@link ChunkedIO.data}.
+ *
+ * @example
+ * ```ts
+ * import { ChunkedIO } from 'chunked-io';
+ *
+ * await using io = new ChunkedIO(['id,na', 'me\n1,Ada\n']);
+ * await io.read(2); // the bytes of 'id'
+ * await io.rewind();
+ * for await (const line of io.lines()) console.log(line); // 'id,name', then '1,Ada'
+ * ```
  */
 export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDisposable {
   /** The `data` option. For a reader from `open()`, what the server said about the file. */

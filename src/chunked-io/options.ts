@@ -54,6 +54,17 @@ export interface ChunkedIOOptions<Data = unknown> {
    * The most bytes to cache, in memory and on disk together. Default: no limit. A source that can jump drops the
    * least recently used, and fetches them again when they are wanted. Any other keeps the latest: going back
    * further than this, or a `readAt` that is further ahead, is a `NotRewindableError`.
+   *
+   * @example
+   * ```ts
+   * import { open } from 'chunked-io';
+   *
+   * // Sniff, rewind, then stream, with no disk use.
+   * await using io = await open('https://example.com/film.mp4', { maxCacheSize: 64 * 1024 });
+   * const magic = await io.read(12);
+   * await io.rewind();
+   * for await (const chunk of io) process.stdout.write(chunk);
+   * ```
    */
   maxCacheSize?: number | undefined;
   /** Where tempfiles go. Default: the system's folder. */
@@ -68,6 +79,14 @@ export interface ChunkedIOOptions<Data = unknown> {
   /**
    * For `fromFile()`, `part()` and `open()`: bytes never change once they are written, as in a log, so the file may
    * grow while it is read. The reader covers the length that it had at first. A local file stays open until `close()`.
+   *
+   * @example
+   * ```ts
+   * import { ChunkedIO } from 'chunked-io';
+   *
+   * await using log = await ChunkedIO.fromFile('app.log', { appendOnly: true });
+   * for await (const line of log.lines()) console.log(line); // the last may be half written
+   * ```
    */
   appendOnly?: boolean | undefined;
   /** Aborting releases everything. Pending and later reads reject with its reason. */
@@ -83,6 +102,16 @@ export interface ReaderChecksum {
    * The digest that the whole content must have: `'sha256:HEX'`, an SRI string, or an object with `expected`.
    * The source is then read in order, so a seek reads through. A mismatch is a `ChecksumError` in place of the
    * end, and where the size is known, in place of the last chunk. With no digest in it, it is ignored with a warning.
+   *
+   * @example
+   * ```ts
+   * import { open } from 'chunked-io';
+   *
+   * declare const hex: string;
+   *
+   * await using io = await open('https://example.com/rows.csv', { checksum: `sha256:${hex}` });
+   * const bytes = await io.read(); // rejects with ChecksumError if the digest differs
+   * ```
    */
   checksum?: ChecksumOptions | string | undefined;
 }

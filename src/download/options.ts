@@ -26,6 +26,14 @@ export interface DownloadOptions extends HttpOptions {
   /**
    * A digest to compute, and to check if `expected` is given. With that, a download also resumes and spreads over
    * connections where validators are missing or differ. `download()` takes a string too: see {@link DownloadCallOptions}.
+   *
+   * @example
+   * ```ts
+   * import { download } from 'chunked-io';
+   *
+   * await using file = await download('https://example.com/disk.iso', { checksum: { algorithm: 'sha256' } });
+   * console.log(file.checksum); // in hex
+   * ```
    */
   checksum?: ChecksumOptions | undefined;
   /** How many ranges to fetch at once. Default 1. Where the server can't serve ranges, one is used. */
@@ -45,7 +53,19 @@ export interface DownloadOptions extends HttpOptions {
 
 /** What {@link download} takes: {@link DownloadOptions}, with a `checksum` that may also be a string. */
 export interface DownloadCallOptions extends Omit<DownloadOptions, 'checksum'> {
-  /** As in {@link DownloadOptions}, or `'sha256:HEX'`, or an SRI string such as `'sha512-BASE64'`. */
+  /**
+   * As in {@link DownloadOptions}, or `'sha256:HEX'`, or an SRI string such as `'sha512-BASE64'`.
+   *
+   * @example
+   * ```ts
+   * import { download } from 'chunked-io';
+   *
+   * declare const hex: string, base64: string;
+   *
+   * await download('https://example.com/disk.iso', { directory: '.', checksum: `sha256:${hex}` });
+   * await download('https://example.com/lib.tgz', { directory: '.', checksum: `sha512-${base64}` });
+   * ```
+   */
   checksum?: ChecksumOptions | string | undefined;
 }
 

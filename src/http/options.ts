@@ -74,6 +74,14 @@ export interface HttpOptions {
   /**
    * Bounds the bodies sent and received together, before inflating, over all of the call's connections. A client's
    * is shared fairly by its calls, and applies beside a call's own. Time held back counts toward no timeout.
+   *
+   * @example
+   * ```ts
+   * import { createClient } from 'chunked-io';
+   *
+   * await using client = createClient({ maxBytesPerSecond: 50e6 }); // for all its calls together
+   * await client.download('https://example.com/disk.iso', { directory: '.', maxBytesPerSecond: 5e6 });
+   * ```
    */
   maxBytesPerSecond?: number | undefined;
   /**
@@ -92,13 +100,49 @@ export interface HttpOptions {
   /**
    * Milliseconds. Once a transfer is under way and can resume, every failure that is retried at all, error
    * statuses included, is tried again until this long has passed with no progress, and at least `retries` times.
+   *
+   * @example
+   * ```ts
+   * import { download } from 'chunked-io';
+   *
+   * // Outlasts five minutes of 503s in mid-transfer.
+   * await download('https://example.com/disk.iso', { destination: 'disk.iso', retryFor: 5 * 60_000 });
+   * ```
    */
   retryFor?: number | undefined;
-  /** Told of each request, reply, retry, fallback and restart. What it throws becomes a process warning. */
+  /**
+   * Told of each request, reply, retry, fallback and restart. What it throws becomes a process warning.
+   *
+   * @example
+   * ```ts
+   * import { download } from 'chunked-io';
+   *
+   * await download('https://example.com/disk.iso', {
+   *   destination: 'disk.iso',
+   *   onEvent(event) {
+   *     if (event.type === 'restart') console.warn(`Lost ${event.bytes} bytes: ${event.reason}`);
+   *   },
+   * });
+   * ```
+   */
   onEvent?: ((event: TransferEvent) => unknown) | undefined;
   /**
    * Called when a GET is refused with 401, 403 or a 400 `ExpiredToken`, after which the request is made again.
    * It is not called again until a request has succeeded. With `undefined`, the refusal stands. Uploads ignore it.
+   *
+   * @example
+   * ```ts
+   * import { download, open } from 'chunked-io';
+   *
+   * declare function freshToken(): Promise<string>;
+   * declare function presign(): Promise<string>;
+   *
+   * await using io = await open('https://example.com/rows.csv', {
+   *   headers: { authorization: await freshToken() },
+   *   reauthorize: async () => ({ headers: { authorization: await freshToken() } }),
+   * });
+   * await download(await presign(), { directory: '.', reauthorize: async () => ({ url: await presign() }) });
+   * ```
    */
   reauthorize?:
     | ((

@@ -93,6 +93,19 @@ export interface UploadCallOptions extends Omit<UploadOptions, 'checksum'> {
   /**
    * Computes each part's digest in base64, for the target function and the record. A CRC32 is big-endian, as
    * S3 has it. An MD5 also goes out as `Content-MD5`; any other is the target function's to send.
+   *
+   * @example
+   * ```ts
+   * import { uploadParts, type TargetFunction } from 'chunked-io';
+   *
+   * declare function presign(partNumber: number, crc32: string | undefined): Promise<string>;
+   *
+   * const target: TargetFunction = async ({ number, checksum }) => ({
+   *   url: await presign(number, checksum),
+   *   headers: { 'x-amz-checksum-crc32': checksum },
+   * });
+   * await uploadParts('backup.tar', target, { checksum: 'crc32' });
+   * ```
    */
   checksum?: 'crc32' | 'md5' | 'sha1' | 'sha256' | undefined;
 }

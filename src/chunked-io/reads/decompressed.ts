@@ -20,6 +20,15 @@ export interface DecompressedOptions<Data = unknown> extends ChunkedIOOptions<Da
   /**
    * The largest zstd window to allow, in bytes, which is the memory that decoding takes. Default 128 MiB.
    * `zstd --long=31` needs 2 GiB. A frame that needs more is a `DecodeError`, which says how much.
+   *
+   * @example
+   * ```ts
+   * import { ChunkedIO } from 'chunked-io';
+   *
+   * const packed = await ChunkedIO.fromFile('dump.jsonl.zst'); // made by zstd --long=31
+   * await using text = packed.decompressed({ maxWindowSize: 2 ** 31, rewindable: false });
+   * console.log(await text.gets());
+   * ```
    */
   maxWindowSize?: number | undefined;
 }
