@@ -82,6 +82,7 @@ export class ParallelRanges {
       await this.#seams.expectSaved(saved, this.#size);
       await this.#startPrimary(true);
       while (!this.#failure && this.#fetched.endOf(0) < this.#size) {
+        this.#withdrawOvertaken();
         for (let range; this.#hasRoom() && (range = this.#nextExtraRange());)
           this.#track(this.#startExtra(range));
         if (this.#running.size + this.#unchecked.size === 0) await this.#startPrimary(false);
@@ -105,6 +106,15 @@ export class ParallelRanges {
         this.#wake();
       });
     this.#tasks.add(task);
+  }
+
+  /** A range that waits long for a connection or an answer would mostly bring bytes that have come meanwhile. */
+  #withdrawOvertaken(): void {
+    for (const [extra, { from }] of this.#unchecked) {
+      if (this.#fetched.endOf(from) - from < MIN_SHARE) continue;
+      this.#unchecked.delete(extra);
+      void extra.close();
+    }
   }
 
   #hasRoom(): boolean {
@@ -144,7 +154,7 @@ export class ParallelRanges {
       if (leadIn && !passed) this.#remote.report('seam mismatch');
       if (!this.#unchecked.delete(extra) || !passed) return await extra.reject();
     } catch (error) {
-      // A range that is no longer listed was closed because the download is over.
+      // A range that is no longer listed was withdrawn, or closed because the download is over.
       if (this.#unchecked.delete(extra)) throw error;
       return await extra.close();
     }
