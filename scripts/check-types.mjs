@@ -66,13 +66,11 @@ function checkSamples() {
   mkdirSync(SAMPLES, { recursive: true });
   const pages = [
     'README.md',
-    ...readdirSync('docs')
-      .filter((name) => name.endsWith('.md'))
-      .map((name) => `docs/${name}`),
-  ];
+    ...['docs', 'docs/reference'].flatMap((folder) => readdirSync(folder).map((name) => `${folder}/${name}`)),
+  ].filter((page) => page.endsWith('.md'));
   const samples = pages.flatMap((page) =>
     [...readFileSync(page, 'utf8').matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code], index) => [
-      `${page.replace('/', '-')}-${index + 1}.mts`,
+      `${page.replaceAll('/', '-')}-${index + 1}.mts`,
       `${code}\nexport {};`,
     ]),
   );

@@ -5,7 +5,7 @@ import { hrefOf, pathnameOf, type Target } from '../http/url.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
 import type { FileSettings } from './options.js';
 
-/** What `NAME.part.json` says. docs/downloading.md describes the format, which every later release must read. */
+/** What `NAME.part.json` says. docs/reference/formats.md describes the format, which every later release must read. */
 export interface ResumeState {
   /** The hash of the URL or key. */
   readonly source: string;
