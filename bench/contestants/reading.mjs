@@ -26,6 +26,7 @@ export default {
   'lines()': ours((lib, { path }) => total(reader(lib, path).lines())),
   'lineBatches(1000)': ours((lib, { path }) => totalOfBatches(reader(lib, path))),
   'lines() of a path': ours(async ({ part }, { path }) => total((await part(path, 0)).lines())),
+  'lineBatches(1000) of a path': ours(async ({ part }, { path }) => totalOfBatches(await part(path, 0))),
   'gets()': ours(async (lib, { path }) => {
     const io = reader(lib, path);
     let sum = 0;

@@ -22,13 +22,14 @@ export async function lines({ path, commands, race }) {
     race(commands('reading', [...Object.keys(targets), 'readline', ...more], { path }));
 
   await saveLines(path, LINES, USUAL_TEXT);
-  const runs = await contest('lines() of a path', EVENT, 'split2');
+  const runs = await contest('lines() of a path', 'lineBatches(1000) of a path', EVENT, 'split2');
   for (const [us, target] of Object.entries(targets)) {
     compare(`\`${us}\`, 2% of lines not ASCII`, runs, us, 'readline', target);
     if (us !== 'gets()') compare('', runs, us, EVENT);
     if (us === 'lines()') compare('', runs, us, 'split2');
   }
-  compare('`lines()` of a path', runs, 'lines() of a path', 'readline');
+  for (const us of ['lines()', 'lineBatches(1000)'])
+    compare(`\`${us}\` of a path`, runs, `${us} of a path`, 'readline', targets[us]);
 
   for (const [text, line] of Object.entries(OTHER_TEXTS)) {
     await saveLines(path, LINES, line);

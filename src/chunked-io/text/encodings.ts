@@ -45,6 +45,20 @@ const UTF_8: Encoding = {
   },
 };
 
+/** Decodes a part of `bytes` strictly. Short UTF-8 takes one call into Node this way, where `decode` takes three. */
+export function decodeBetween(
+  encoding: Encoding,
+  bytes: Buffer,
+  start: number,
+  end: number,
+): string | undefined {
+  if (encoding === UTF_8 && end - start < TRANSCODE_FROM) {
+    const text = bytes.toString(undefined, start, end);
+    if (!text.includes('\ufffd')) return text;
+  }
+  return encoding.decode(bytes.subarray(start, end), false);
+}
+
 const decoderFor = (name: string, fatal: boolean): TextDecoder =>
   new TextDecoder(name, { fatal, ignoreBOM: true });
 

@@ -13,6 +13,8 @@ import { getsRule, type LineRule } from './line-options.js';
 
 /** A longer run of blank lines before a paragraph is consumed for good, so that it need not be held. */
 const MAX_HELD_NEWLINES = 2 ** 20;
+/** A batch's array starts at its full length up to here, since growing it costs a tenth of the time. */
+const MAX_RESERVED_LINES = 4096;
 
 /** The reads that end at a separator. */
 export class TextReader {
@@ -57,13 +59,15 @@ export class TextReader {
   }
 
   *#batch(count: number, rule: LineRule): Steps<string[] | undefined> {
-    const lines: string[] = [];
-    for (this.block.fill(lines, count, rule); lines.length < count; this.block.fill(lines, count, rule)) {
+    const lines = new Array<string>(Math.min(count, MAX_RESERVED_LINES));
+    let filled = 0;
+    while ((filled = this.block.fill(lines, filled, count, rule)) < count) {
       const line = yield* this.#line(rule);
       if (line === undefined) break;
-      lines.push(line);
+      lines[filled++] = line;
     }
-    return lines.length > 0 ? lines : undefined;
+    lines.length = filled;
+    return filled > 0 ? lines : undefined;
   }
 
   *#line(rule: LineRule): Steps<string | undefined> {
