@@ -1,8 +1,8 @@
 // Names hidden staging files for their process, and removes those that a dead process has left behind.
-import { randomUUID } from 'node:crypto';
 import { opendir, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignore } from '../base/abort.js';
+import { randomUUID } from '../base/crypto.js';
 import { clearTimeout, setTimeout } from '../base/timers.js';
 import { lookUpOwner, thisOwner } from './file-owner.js';
 

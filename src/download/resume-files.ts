@@ -1,8 +1,8 @@
 // A destination's resume files, `NAME.part` and `NAME.part.json`, which change only under its lock.
-import { createHash } from 'node:crypto';
 import { readFile, rename, stat, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import type { AbortScope } from '../base/abort.js';
+import { createHash } from '../base/crypto.js';
 import { removeFile } from '../base/disk/tempfile.js';
 import { cutToBytes } from '../http/headers/filename.js';
 import { isRenameRefused } from './move-file.js';

@@ -1,9 +1,9 @@
 // The lock that keeps two calls from using one destination's resume files at once.
-import { randomUUID } from 'node:crypto';
 import { mkdir, readdir, rmdir, stat, utimes, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { ignore, type AbortScope } from '../base/abort.js';
 import { clock } from '../base/clock.js';
+import { randomUUID } from '../base/crypto.js';
 import { removeFile, unlessMissing } from '../base/disk/tempfile.js';
 import { clearInterval, setInterval } from '../base/timers.js';
 import { codeOf } from './file-errors.js';

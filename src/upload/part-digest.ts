@@ -1,7 +1,7 @@
 // The digest of a part, or of what is left of it.
-import { createHash } from 'node:crypto';
 import zlib from 'node:zlib';
 import { untilAborted, type AbortScope } from '../base/abort.js';
+import { createHash } from '../base/crypto.js';
 import { turnIfDue } from '../base/event-loop.js';
 import type { PartBytes } from './part-bytes.js';
 

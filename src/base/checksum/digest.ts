@@ -1,6 +1,7 @@
 // Hashes a file's bytes on their way through, and compares the digest.
-import { createHash, type Hash } from 'node:crypto';
+import type { Hash } from 'node:crypto';
 import type { Chunks } from '../chunks/chunks.js';
+import { createHash } from '../crypto.js';
 import { ChecksumError } from '../errors.js';
 import type { ChecksumSettings } from './options.js';
 

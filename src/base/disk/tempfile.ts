@@ -1,10 +1,10 @@
 // Making private tempfiles, and removing files.
-import { randomUUID } from 'node:crypto';
 import { open, unlink, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { resolve } from 'node:path';
 import { ignore } from '../abort.js';
 import { optional, wrongValue } from '../arguments.js';
+import { randomUUID } from '../crypto.js';
 
 export interface OpenFile {
   path: string;

@@ -1,8 +1,8 @@
 // The proxy, TLS and address settings that decide how an origin is reached.
-import { createHash } from 'node:crypto';
 import type { ConnectionOptions } from 'node:tls';
 import { isUint8Array } from 'node:util/types';
 import { optional, record } from '../../base/arguments.js';
+import { createHash } from '../../base/crypto.js';
 import { optionWarner } from '../../base/option-warnings.js';
 import type { HttpOptions, TLSOptions } from '../options.js';
 import type { Target } from '../url.js';
