@@ -15,7 +15,13 @@ import type { HttpOptions, ResponseInfo } from './http/options.js';
 import { rateLimitOf } from './http/rate-limit.js';
 import { SHARED, httpSettings, type Owner } from './http/settings.js';
 import { partFor, type PartOptions, type PartSource } from './range/part.js';
-import type { ListedTarget, TargetFunction, UploadOptions, UploadSource } from './upload/options.js';
+import type {
+  ListedTarget,
+  TargetFunction,
+  UploadCallOptions,
+  UploadOptions,
+  UploadSource,
+} from './upload/options.js';
 import { uploadPartsFor } from './upload/upload.js';
 
 /**
@@ -93,7 +99,7 @@ export function part<Data = unknown>(
  * @param source - A rewindable reader is sent from offset 0 and stays open. An iterable or a
  * non-rewindable reader is sent from where it stands, and is closed when the call ends.
  * @param targets - A list that covers the source from 0 with no gap or overlap, or a function that names each part's URL.
- * @param options - See {@link UploadOptions}.
+ * @param options - See {@link UploadCallOptions}.
  *
  * @example
  * ```ts
@@ -108,7 +114,7 @@ export function part<Data = unknown>(
 export function uploadParts(
   source: UploadSource,
   targets: readonly ListedTarget[] | TargetFunction,
-  options?: UploadOptions,
+  options?: UploadCallOptions,
 ): Promise<UploadedPart[]> {
   return uploadPartsFor(SHARED, source, targets, options);
 }

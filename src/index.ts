@@ -65,6 +65,7 @@ export type {
   ListedTarget,
   PartRequest,
   TargetFunction,
+  UploadCallOptions,
   UploadOptions,
   UploadSource,
   UploadTarget,

@@ -1,4 +1,5 @@
 // Translates the errors of undici and of sockets, and tells those that may pass from those that never will.
+import { releaseFrames } from '../base/error-frames.js';
 import { ChunkedIOError, ConnectionError, TLSError, TimeoutError } from '../base/errors.js';
 import { SocketFailure, type HttpSocket } from './net/http-socket.js';
 import type { TlsSettings } from './net/route.js';
@@ -32,9 +33,6 @@ const TLS_CODE =
 const LATE_HANDSHAKE_CODE = /ALERT_(\w*CERTIFICATE|UNKNOWN_CA|HANDSHAKE_FAILURE|ACCESS_DENIED)/;
 const TIMEOUT_CODE = /^(ETIMEDOUT|UND_ERR_\w+_TIMEOUT)$/;
 
-/** A dispatcher's causes might form a cycle. */
-const MAX_CAUSE_DEPTH = 4;
-
 /** A mock's error quotes the request, with its headers, body and query. */
 const withoutSecrets = (text: string = ''): string =>
   text.replace(/\b(headers|body) '.*/g, '$1 …').replace(/\?[^\s]+/g, '?…');
@@ -55,14 +53,6 @@ function cleaned(cause: Error): Error {
     stack: { ...hidden, value: stack },
   });
   return Object.setPrototypeOf(copy, Object.getPrototypeOf(cause) as object) as Error;
-}
-
-/** Until its `stack` is read, an error keeps the objects of its frames alive: here, sockets and their buffers. */
-function releaseFrames(error: unknown, depth: number = 0): void {
-  if (!(error instanceof Error) || depth > MAX_CAUSE_DEPTH) return;
-  void error.stack;
-  const inner: unknown[] = error instanceof AggregateError ? error.errors : [];
-  for (const one of [error.cause, ...inner]) releaseFrames(one, depth + 1);
 }
 
 /** What the socket saw of a reply's start, where the socket is ours. */

@@ -53,9 +53,7 @@ test('errors, results and records that are kept hold neither parts nor the sourc
     for (const [kind, sourceOf] of Object.entries(sources)) {
       for (const [name, call] of Object.entries(calls)) {
         const [targets, options] = call();
-        const client = lib.createClient();
-        await client.uploadParts(sourceOf(), targets, { partSize: SIZE / 2, retries: 0, ...options }).then(keep, keep);
-        await client.close();
+        await lib.uploadParts(sourceOf(), targets, { partSize: SIZE / 2, retries: 0, ...options }).then(keep, keep);
         const held = await growth(level);
         if (held >= SIZE / 4) leaks.push(kind + ': ' + name), (level += held);
       }

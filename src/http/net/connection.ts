@@ -95,7 +95,8 @@ export class Connection {
       );
       return;
     }
-    this.#client ??= createUndiciClient(this.route.origin, () => this.#connect());
+    // An arrow function would share its scope with `handler`, and keep this first request alive with the connection.
+    this.#client ??= createUndiciClient(this.route.origin, this.#connect.bind(this));
     this.#client.dispatch(options, handler);
   }
 
