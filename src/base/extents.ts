@@ -85,7 +85,11 @@ export class Extents {
 
   /** The stretches from `from` up to `end` that are in the set. */
   within(from: number, end: number): Extent[] {
-    return new Extents().with(this.gaps(from, end)).gaps(from, end);
+    const list = this.#list;
+    return list
+      .slice(Math.max(0, lastStartingBy(list, from)), lastStartingBy(list, end) + 1)
+      .map((extent) => ({ from: Math.max(from, extent.from), end: Math.min(end, extent.end) }))
+      .filter((extent) => extent.from < extent.end);
   }
 
   /** The stretches from `from` up to `end` that are not in the set. */

@@ -52,6 +52,19 @@ describe.each([
   });
 });
 
+test('a stream takes over the connection of a probe that is still arriving', async () => {
+  const content = bytes.subarray(0, MiB);
+  const server = await serve((request, response, index) => {
+    sendFile(request, response, content, { stallAfter: index === 0 ? 99 : undefined });
+    if (index === 0) finish = () => response.end(content.subarray(99 - 9999));
+  });
+  let finish;
+  const streamed = buffer((await open(server.url, { probe: -9999 })).toReadable());
+  setTimeout(finish, 20);
+  expectBytes(await streamed, content);
+  expect(server.connections()).toBe(1);
+});
+
 test('a compressed file is fetched side by side after a probe', async () => {
   const server = await serveFile(gzipSync(bytes.subarray(0, 6 * MiB), { level: 0 }));
   const io = using((await open(server.url, { probe: 99, connections: 4 })).decompressed());

@@ -37,6 +37,7 @@ export class RangeCache {
   /** In order of last use. */
   readonly #segments = new Set<Segment>();
   #filling: Segment | undefined;
+  #lastUsed: Segment | undefined;
 
   /** `size` is the source's. If all of it fits in `capacity`, one segment takes it. */
   constructor(size: number, capacity: number, settings: CacheSettings) {
@@ -99,6 +100,8 @@ export class RangeCache {
   }
 
   #touch(segment: Segment): void {
+    if (segment === this.#lastUsed) return;
+    this.#lastUsed = segment;
     this.#segments.delete(segment);
     this.#segments.add(segment);
   }

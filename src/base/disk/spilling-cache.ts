@@ -1,7 +1,8 @@
 // Scratch space that starts in memory and moves to a tempfile as it grows.
 import { ignore } from '../abort.js';
+import { NO_BYTES } from '../chunks/chunks.js';
 import { ClosedError, SourceChangedError } from '../errors.js';
-import { Extents } from '../extents.js';
+import { Extents, lastStartingBy, type Extent } from '../extents.js';
 import { clearTimeout, setTimeout } from '../timers.js';
 import { CacheFile, explainFullDisk } from './cache-file.js';
 import { readFully, writeFully } from './file-io.js';
@@ -14,6 +15,8 @@ export const MAX_BATCH = 2 ** 20;
 const BATCH_BUDGET = 4 * 2 ** 20;
 /** After this many milliseconds without a new batch, the rest is written too, so an idle cache holds no memory. */
 const IDLE = 100;
+/** This many reads of the file run at once, which keeps Node's threads busy. Those that wait take little memory. */
+const READ_LANES = 16;
 
 /** How many caches are gathering a batch. */
 let gathering = 0;
@@ -28,7 +31,7 @@ function spares(): Buffer[] {
 
 const dropped = new FinalizationRegistry<CacheFile>((file) => file.abandon());
 
-interface Page {
+interface Page extends Readonly<Extent> {
   bytes: Buffer;
   /** The number of the batch that takes all of its bytes to the file. Unset while some are in no batch. */
   batch: number | undefined;
@@ -48,8 +51,8 @@ export class SpillingCache {
   readonly named: boolean;
   readonly #memoryLimit: number;
   readonly #tmpDir: string | undefined;
-  /** By the address of their first byte. */
-  readonly #pages = new Map<number, Page>();
+  /** Sorted by address. */
+  #pages: Page[] = [];
   /** The addresses whose latest bytes are in a page. */
   readonly #inMemory = new Extents();
   #unbatched = 0;
@@ -58,8 +61,8 @@ export class SpillingCache {
   #file: CacheFile | undefined;
   /** The last write to the file. Once it has failed, so has every later one. */
   #writing: Promise<void> = Promise.resolve();
-  /** The reads of the file so far. A write waits for those before it, as it may overwrite their bytes. */
-  #reading: Promise<unknown> = Promise.resolve();
+  /** The last read of the file in each lane. A write waits for the reads before it, as it may overwrite their bytes. */
+  readonly #lanes: Promise<void>[] = [];
   #closed = false;
 
   constructor(settings: CacheSettings) {
@@ -92,60 +95,73 @@ export class SpillingCache {
 
   /** Scattered addresses take more memory than their bytes, so the pages are counted too. */
   get #overLimit(): boolean {
-    const allocated = this.#pages.size * PAGE;
+    const allocated = this.#pages.length * PAGE;
     const limit = this.#memoryLimit;
     return allocated > limit && (allocated - PAGE > limit || this.#inMemory.total > limit);
   }
 
   /** The first page starts small and doubles, so that a short source takes little memory. */
-  #pageToWrite(start: number, needed: number): Buffer {
-    const old = this.#pages.get(start)?.bytes;
-    let bytes = old;
-    if (!bytes || bytes.length < Math.min(needed, PAGE)) {
-      const length = start > 0 ? PAGE : Math.min(PAGE, Math.max(needed, 2 * (old?.length ?? 0)));
-      bytes = (length === PAGE && spares().pop()) || Buffer.allocUnsafeSlow(length);
-      old?.copy(bytes);
+  #pageToWrite(from: number, needed: number): Buffer {
+    const index = lastStartingBy(this.#pages, from);
+    let page = this.#pages[index];
+    if (page?.from !== from) {
+      page = { from, end: from + PAGE, bytes: NO_BYTES, batch: undefined };
+      this.#pages.splice(index + 1, 0, page);
     }
-    this.#pages.set(start, { bytes, batch: undefined });
-    return bytes;
+    const old = page.bytes;
+    if (old.length < Math.min(needed, PAGE)) {
+      const length = from > 0 ? PAGE : Math.min(PAGE, Math.max(needed, 2 * old.length));
+      page.bytes = (length === PAGE && spares().pop()) || Buffer.allocUnsafeSlow(length);
+      if (old.length > 0) old.copy(page.bytes);
+    }
+    page.batch = undefined;
+    return page.bytes;
   }
 
   /** Views of the pages that hold the addresses from `from` up to `end`. */
   #views(from: number, end: number): Buffer[] {
-    const views: Buffer[] = [];
-    for (let start = from - (from % PAGE); start < end; start += PAGE)
-      views.push((this.#pages.get(start) as Page).bytes.subarray(Math.max(0, from - start), end - start));
-    return views;
+    return this.#pages
+      .slice(lastStartingBy(this.#pages, from), lastStartingBy(this.#pages, end - 1) + 1)
+      .map((page) => page.bytes.subarray(Math.max(0, from - page.from), end - page.from));
   }
 
   /** Sends the pages that are in no batch to the file, except the one at `filling`. */
   #flush(filling?: number): Promise<void> {
     const file = this.#openFile();
     const batch = ++this.#batches;
-    const covered = new Extents();
-    const pages = [...this.#pages].filter(([start, page]) => page.batch === undefined && start !== filling);
-    for (const [start, page] of pages) {
-      page.batch = batch;
-      for (const { from, end } of this.#inMemory.within(start, start + PAGE)) covered.add(from, end);
-    }
-    const writes = covered.all.map(({ from, end }) => ({ from, views: this.#views(from, end) }));
+    for (const page of this.#pages) if (page.from !== filling) page.batch ??= batch;
+    const writes = this.#extentsOf(batch)
+      .flatMap(({ from, end }) => this.#inMemory.within(from, end))
+      .map(({ from, end }) => ({ from, views: this.#views(from, end) }));
     this.#unbatched = 0;
-    const writing = Promise.all([file.handle, this.#writing, this.#reading]).then(async ([handle]) => {
+    const writing = Promise.all([file.handle, this.#writing, ...this.#lanes]).then(async ([handle]) => {
       for (const { from, views } of writes) await writeFully(handle, views, from);
-      for (const [start] of pages) this.#release(start, batch);
+      this.#release(batch);
     });
     return (this.#writing = writing.catch((error: unknown) => {
       throw explainFullDisk(error, this.#tmpDir);
     }));
   }
 
-  /** A page that was written to since its batch was made stays for a later one. */
-  #release(start: number, batch: number): void {
-    const page = this.#pages.get(start);
-    if (page?.batch !== batch) return;
-    this.#pages.delete(start);
-    this.#inMemory.remove(start, start + PAGE);
-    if (page.bytes.length === PAGE) spares().push(page.bytes);
+  /** The addresses of a batch's pages, with neighbours joined. */
+  #extentsOf(batch: number): Extent[] {
+    const extents: Extent[] = [];
+    for (const page of this.#pages) {
+      const last = extents.at(-1);
+      if (page.batch !== batch) continue;
+      if (last?.end === page.from) last.end = page.end;
+      else extents.push({ from: page.from, end: page.end });
+    }
+    return extents;
+  }
+
+  /** Frees the pages of a batch that is in the file. One that was written to since has left the batch, and stays. */
+  #release(batch: number): void {
+    for (const { from, end } of this.#extentsOf(batch)) this.#inMemory.remove(from, end);
+    const pool = spares();
+    for (const page of this.#pages)
+      if (page.batch === batch && page.bytes.length === PAGE) pool.push(page.bytes);
+    this.#pages = this.#pages.filter((page) => page.batch !== batch);
   }
 
   #rest(): void {
@@ -166,18 +182,24 @@ export class SpillingCache {
   }
 
   /** A copy of the first of the `length` bytes at `address`, as they are at the call. All must have been written. */
-  async read(address: number, length: number): Promise<Buffer> {
+  read(address: number, length: number): Promise<Buffer> {
     const inMemory = this.#inMemory.has(address);
     const limit = inMemory ? this.#inMemory.endOf(address) : this.#inMemory.nextStart(address);
-    const bytes = Buffer.allocUnsafeSlow(Math.min(length, MAX_BATCH, limit - address));
+    const count = Math.min(length, MAX_BATCH, limit - address);
     if (inMemory && !this.#closed) {
-      this.#views(address, address + bytes.length).reduce((at, view) => at + view.copy(bytes, at), 0);
-      return bytes;
+      const bytes = Buffer.allocUnsafeSlow(count);
+      this.#views(address, address + count).reduce((at, view) => at + view.copy(bytes, at), 0);
+      return Promise.resolve(bytes);
     }
-    const reading = this.#openFile().handle.then((handle) => readFully(handle, bytes, address));
-    const earlier = this.#reading;
-    this.#reading = reading.catch(ignore).then(() => earlier);
-    if ((await reading) === bytes.length) return bytes;
+    const before = this.#lanes.length < READ_LANES ? undefined : this.#lanes.shift();
+    const reading = (before ?? Promise.resolve()).then(() => this.#readFile(address, count));
+    this.#lanes.push(reading.then(ignore, ignore));
+    return reading;
+  }
+
+  async #readFile(address: number, count: number): Promise<Buffer> {
+    const bytes = Buffer.allocUnsafeSlow(count);
+    if ((await readFully(await this.#openFile().handle, bytes, address)) === count) return bytes;
     throw new SourceChangedError("The reader's cache file was cut short by another program");
   }
 
@@ -190,7 +212,7 @@ export class SpillingCache {
   async close(): Promise<void> {
     this.#closed = true;
     this.#rest();
-    this.#pages.clear();
+    this.#pages = [];
     dropped.unregister(this);
     await this.#file?.close();
   }

@@ -1,8 +1,8 @@
 // The methods that read bytes or move the position: read, peek, seek, readAt and their kin.
 import { isUint8Array } from 'node:util/types';
 import { bound, integer, oneOf, wrongType, wrongValue } from '../../base/arguments.js';
-import { chunksBetween } from '../../base/ranges/positional.js';
 import { EOFError } from '../../base/errors.js';
+import { turnIfDue } from '../../base/event-loop.js';
 import type { Steps } from '../state/call-queue.js';
 import type { Cursor } from '../state/cursor.js';
 
@@ -70,23 +70,23 @@ export async function readAt(cursor: Cursor, position: number, length: number): 
   if (ahead >= 0 && ahead + length <= cursor.available) {
     return Buffer.from(cursor.bytes.subarray(cursor.start + ahead, cursor.start + ahead + length));
   }
-  const gather = async (): Promise<Buffer> => {
-    const { backing } = cursor;
-    const known = Math.max(0, Math.min(end, backing.size ?? 0) - position);
-    // Where the length is known, chunks go straight to their place, and are not all held twice.
-    const whole =
-      backing.kind !== 'stream' && known <= MAX_PREALLOCATED ? Buffer.allocUnsafe(known) : undefined;
-    const chunks: Buffer[] = [];
-    let count = 0;
-    for await (const chunk of chunksBetween(
-      { fetch: (at, want) => cursor.fetchAside(at, want, 'random') },
-      position,
-      end,
-    )) {
-      if (whole) count += chunk.copy(whole, count);
-      else chunks.push(chunk);
-    }
-    return whole?.subarray(0, count) ?? Buffer.concat(chunks);
-  };
-  return cursor.outsideQueue(gather());
+  return cursor.outsideQueue(gather(cursor, position, end));
+}
+
+/** Thousands may wait at once, so it is a plain loop, and allocates nothing before its first bytes have come. */
+async function gather(cursor: Cursor, from: number, end: number): Promise<Buffer> {
+  const { kind, size = 0 } = cursor.backing;
+  const known = Math.min(end, size) - from;
+  // Where the length is known, chunks go straight to their place, and are not all held twice.
+  const preallocates = kind !== 'stream' && known <= MAX_PREALLOCATED;
+  let whole: Buffer | undefined;
+  const chunks: Buffer[] = [];
+  let at = from;
+  for (let bytes; at < end && (bytes = await cursor.fetchAside(at, end - at, 'random'));) {
+    if (preallocates) bytes.copy((whole ??= Buffer.allocUnsafe(known)), at - from);
+    else chunks.push(bytes);
+    at = Math.min(end, at + bytes.length);
+    if (at < end) await turnIfDue();
+  }
+  return whole?.subarray(0, at - from) ?? Buffer.concat(chunks, at - from);
 }

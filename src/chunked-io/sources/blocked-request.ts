@@ -5,7 +5,7 @@ import { clearTimeout, setTimeout } from '../../base/timers.js';
 import type { RangeStream, RangeStreams } from './range-streams.js';
 
 /** A range with no answer after this many milliseconds may be blocked. Most answers come sooner, even from afar. */
-const ANSWER_TIME = 400;
+export const ANSWER_TIME = 400;
 /** Reading on is timed over this many milliseconds, which is long enough to outlast a hiccup. */
 const CHECK_INTERVAL = 600;
 /** If reading on would take longer than this many milliseconds more, the first reply is closed. */
@@ -16,7 +16,7 @@ const MAX_DISTANCE = 512 * 2 ** 20;
 /** Pulls a range once, and gives its bytes from the wanted position if that chunk has them. */
 type Advance = (stream: RangeStream) => Promise<Buffer | undefined>;
 
-function settlesWithin(work: Promise<unknown>, milliseconds: number): Promise<boolean> {
+export function settlesWithin(work: Promise<unknown>, milliseconds: number): Promise<boolean> {
   return new Promise((resolve) => {
     const timer = setTimeout(resolve, milliseconds, false);
     void work.catch(ignore).then(() => (clearTimeout(timer), resolve(true)));

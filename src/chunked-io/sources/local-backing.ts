@@ -15,7 +15,7 @@ export class LocalBacking implements Positional<'local'> {
   readonly #from: number;
   readonly #reading = new Set<Promise<unknown>>();
   #closed = false;
-  readonly #block = new BlockSize();
+  readonly #block = new BlockSize(MAX_BLOCK);
   /** The last block that a small `readAt` needed. Parsers make many of those, close together. */
   #lastBlock: { from: number; bytes: Buffer } | undefined;
   /** The next block of a file that is being read in order, which is read while the last one is used. */

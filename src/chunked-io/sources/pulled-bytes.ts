@@ -1,5 +1,6 @@
 // What a reader keeps of the bytes that a one-shot source has given, within `maxCacheSize`.
 import { NO_BYTES } from '../../base/chunks/chunks.js';
+import { MAX_BATCH } from '../../base/disk/spilling-cache.js';
 import { StreamCache, beyondCache } from '../../base/disk/stream-cache.js';
 import { NotRewindableError } from '../../base/errors.js';
 import type { ReaderSettings } from '../options.js';
@@ -16,7 +17,7 @@ export class PulledBytes {
   /** The offset of the source's next byte. */
   end = 0;
   readonly #settings: ReaderSettings;
-  readonly #block = new BlockSize();
+  readonly #block = new BlockSize(MAX_BATCH);
   #cache: StreamCache;
   #caching: boolean;
   #latest = NO_BYTES;

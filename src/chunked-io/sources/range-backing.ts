@@ -1,13 +1,14 @@
 // The backing for a range source: serves a position from the cache or from an open range, and caches what passes.
 import { tooLarge } from '../../base/chunks/size-limit.js';
 import { RangeCache } from '../../base/disk/range-cache.js';
+import { MAX_BATCH } from '../../base/disk/spilling-cache.js';
 import { ClosedError } from '../../base/errors.js';
 import { turnIfDue } from '../../base/event-loop.js';
 import type { Positional } from '../../base/ranges/positional.js';
 import type { Ranges } from '../../base/ranges/ranges.js';
 import type { ReaderSettings } from '../options.js';
 import { BlockSize } from './block-size.js';
-import { unblocked } from './blocked-request.js';
+import { ANSWER_TIME, settlesWithin, unblocked } from './blocked-request.js';
 import { RangeStreams, type RangeStream } from './range-streams.js';
 
 /** The source's first failure is thrown to every later fetch that needs it. */
@@ -18,7 +19,7 @@ export class RangeBacking implements Positional<'ranges'> {
   readonly #ranges: Ranges;
   readonly #streams: RangeStreams;
   readonly #cache: RangeCache | undefined;
-  readonly #block = new BlockSize();
+  readonly #block = new BlockSize(MAX_BATCH);
   #caching: boolean;
 
   constructor(ranges: Ranges, settings: ReaderSettings) {
@@ -49,6 +50,8 @@ export class RangeBacking implements Positional<'ranges'> {
 
   async #fetch(position: number, want: number, takes: 'block' | 'no more'): Promise<Buffer | null> {
     const cache = this.#cache;
+    const probeArriving = this.#streams.preloadProbe(position);
+    if (probeArriving) await settlesWithin(probeArriving, ANSWER_TIME);
     while (position < this.size) {
       if (cache?.extents.has(position)) {
         const read = (length: number): Promise<Buffer> => cache.read(position, length);

@@ -1,6 +1,6 @@
 // The open ranges of one reader: which one serves a position, when to request another, and which to close.
 import { performance } from 'node:perf_hooks';
-import { closeQuietly, type Chunks } from '../../base/chunks/chunks.js';
+import { closeQuietly, preloaded, type Chunks } from '../../base/chunks/chunks.js';
 import type { Extents } from '../../base/extents.js';
 import { ExtraConnections } from '../../base/ranges/extra-connections.js';
 import type { Ranges } from '../../base/ranges/ranges.js';
@@ -69,6 +69,7 @@ export class RangeStreams {
   #jumpTried = false;
   #latest: RangeStream | undefined;
   #toEnd = false;
+  #probePreloaded = false;
 
   constructor(ranges: Ranges, connections: number) {
     this.ranges = ranges;
@@ -131,6 +132,20 @@ export class RangeStreams {
     stream.kind = 'range';
     void this.finish(stream);
     this.ranges.report('blocks a request');
+  }
+
+  /**
+   * Before a stream's one long request, lets a short unread probe of the end arrive. That request then gets the
+   * probe's connection, which is up to speed by then: it saves two round trips.
+   */
+  preloadProbe(position: number): Promise<void> | undefined {
+    if (!this.#toEnd || this.#probePreloaded) return undefined;
+    this.#probePreloaded = true;
+    const probe = [...this.#open].find(({ kind, pending }) => kind === 'probe' && !pending);
+    if (!probe || probe.position <= position || probe.end - probe.position > NEAR) return undefined;
+    const { chunks, arrived } = preloaded(probe.chunks);
+    probe.chunks = chunks;
+    return arrived;
   }
 
   slotFreed(): Promise<void> {
