@@ -27,10 +27,17 @@ function checksumOf(bytes, roll) {
   ])();
 }
 
+/** The bytes a second at which these scenarios' files take about half a second together. */
+export const rateFor = (scenarios) =>
+  Math.max(30_000, Math.ceil(1.4 * scenarios.reduce((sum, { file }) => sum + FILES[file].size, 0)));
+
 /** A `reauthorize` that hands out a token which does not expire. */
-function renewer({ token }, urlWith, roll) {
+function renewer({ token, plot, resume }, urlWith, roll, complain) {
   let issued = 0;
   return async () => {
+    // Here nothing else is refused, and connections that are refused together share one renewal.
+    if (plot === 'the token expires' && issued >= (resume ? 2 : 1))
+      complain('reauthorize was called needlessly');
     const fresh = `secret-${++issued}`;
     await sleep(roll(10));
     return token === 'query' ? { url: urlWith(fresh) } : { headers: { authorization: fresh } };
@@ -41,7 +48,7 @@ function renewer({ token }, urlWith, roll) {
  * `versions` are the contents that bytes may come from, and `complete` those that may be handed over whole,
  * which a checksum narrows down.
  */
-export function callOf(seed, scenario, { origins, ca }, roll) {
+export function callOf(seed, scenario, { origins, ca }, roll, complain) {
   const { file, coding, raw, token, checksum, successor } = scenario;
   const base = `${scenario.tls ? origins.secure : origins.plain}/${seed}`;
   const urlWith = (secret) => `${base}/file?token=${secret}`;
@@ -62,12 +69,11 @@ export function callOf(seed, scenario, { origins, ca }, roll) {
     connections: scenario.connections,
     probe: { start: 1 + roll(90_000), end: -1 - roll(90_000) }[scenario.probe],
     maxCacheSize: scenario.maxCacheSize,
-    // The file takes about half a second.
-    maxBytesPerSecond: scenario.throttled ? Math.max(30_000, Math.ceil(FILES[file].size * 1.4)) : undefined,
+    maxBytesPerSecond: scenario.rate === 'call' ? rateFor([scenario]) : undefined,
     ...(raw && { decompress: false }),
     ...(promised && { checksum: checksumOf(promised, roll) }),
     ...(scenario.appendOnly && { appendOnly: true }),
-    ...(scenario.reauthorize && { reauthorize: renewer(scenario, urlWith, roll) }),
+    ...(scenario.reauthorize && { reauthorize: renewer(scenario, urlWith, roll, complain) }),
   };
   return {
     url: urlWith('secret-0'),

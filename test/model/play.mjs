@@ -1,15 +1,15 @@
 // Makes the call that a seed stands for, and judges it. The model test and the soak both run on this.
 import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { callOf } from './call.mjs';
+import { callOf, rateFor } from './call.mjs';
 import { FILES, contentOf } from './files.mjs';
 import { download } from './jobs/downloading.mjs';
 import { dropped, open, part, seek, stalled, stream } from './jobs/reading.mjs';
 import { copy, upload } from './jobs/uploading.mjs';
 import { random } from './random.mjs';
-import { mustFinish, scenarioOf } from './scenario.mjs';
+import { mustFinish, needsOwnClient, scenarioOf } from './scenario.mjs';
 import { watchEvents } from './watch-events.mjs';
-import { paceChecker } from './watch-limits.mjs';
+import { watchPace } from './watch-limits.mjs';
 
 const JOBS = { open, stream, seek, part, dropped, stalled, download, upload, copy };
 /** More than the tries that a call has by default. */
@@ -21,11 +21,12 @@ export const writeFiles = (folder) =>
   Promise.all(FILES.map((_, file) => writeFile(join(folder, `file-${file}`), contentOf(file, 'original'))));
 
 /** Adds a check of the pace to a call's options, where its progress counts the bytes on the wire. */
-function pacedBy({ now }, { coding }, complain) {
+function pacedBy({ now, clientPace }, { coding }, complain) {
   return (options) => {
-    if (!options.maxBytesPerSecond || coding !== 'none') return options;
-    const check = paceChecker(options.maxBytesPerSecond, now, complain);
-    return { ...options, onProgress: (progress) => (check(progress), options.onProgress?.(progress)) };
+    if (coding !== 'none') return options;
+    const callPace = options.maxBytesPerSecond && watchPace(options.maxBytesPerSecond, now, complain);
+    const listeners = [callPace?.(), clientPace?.(), options.onProgress];
+    return { ...options, onProgress: (progress) => listeners.forEach((listener) => listener?.(progress)) };
   };
 }
 
@@ -40,18 +41,25 @@ function judgeError(error, scenario, { lib }, signal) {
   if (signal?.aborted && error === signal.reason) return undefined;
   if (!(error instanceof lib.ChunkedIOError)) return `an error that is not ours: ${error?.stack}`;
   // Some readers are closed in the middle of their work.
-  if (error instanceof lib.ClosedError) return undefined;
+  if (error instanceof lib.ClosedError || error.name === scenario.mayFailWith) return undefined;
   const starved = /maxConnections/.test(error.message) && scenario.job !== 'copy';
   return mustFinish(scenario) || starved ? `it should have finished: ${error} (${error.cause})` : undefined;
 }
 
+/** A rule that is broken again and again by one call is reported once. */
+function complainer(seed, stage) {
+  const told = new Set();
+  return (text) => {
+    const rule = text.replaceAll(/[\d.]+|\{.*/g, '');
+    if (!told.has(rule)) stage.complain(seed, text);
+    told.add(rule);
+  };
+}
+
 async function playOne(seed, scenario, client, stage) {
   const roll = random(`call ${seed}`);
-  const faults = new Map();
-  // A rule that is broken again and again in one call is reported once.
-  const complain = (text) =>
-    faults.has(text.slice(0, 20)) || faults.set(text.slice(0, 20), stage.complain(seed, text));
-  const call = callOf(seed, scenario, stage, roll);
+  const complain = complainer(seed, stage);
+  const call = callOf(seed, scenario, stage, roll, complain);
   const scratch = join(stage.tmpDir, seed);
   const bounded = scenario.maxCacheSize !== undefined && scenario.job !== 'dropped';
   const options = {
@@ -83,12 +91,12 @@ async function playOne(seed, scenario, client, stage) {
     return error?.name;
   } finally {
     clearTimeout(timer);
-    if (faults.size > 0) stage.explain?.(seed, api.log);
+    stage.onEvents?.(seed, api.log);
     if (bounded) await rm(options.tmpDir, { recursive: true, force: true });
   }
 }
 
-/** Up to two more calls, to compete for a client's connections. */
+/** Up to two more calls, to compete for a client's connections and rate. */
 function rivalsOf(seed, { job }) {
   // A copy whose source can't resume rightly starves every other call.
   if (job === 'copy') return [];
@@ -99,6 +107,28 @@ function rivalsOf(seed, { job }) {
     .filter(([, other]) => !other.forgetsConnections && other.trickle !== 'for good');
 }
 
+async function playOnOwnClient(seed, scenario, stage) {
+  const { maxConnections, rate, forgetsConnections, job } = scenario;
+  const calls = [[seed, scenario], ...(forgetsConnections ? [] : rivalsOf(seed, scenario))];
+  const maxBytesPerSecond = rate === 'client' ? rateFor(calls.map(([, each]) => each)) : undefined;
+  const complain = complainer(seed, stage);
+  const clientPace = maxBytesPerSecond && watchPace(maxBytesPerSecond, stage.now, complain);
+  const client = stage.lib.createClient({
+    maxBytesPerSecond,
+    ...(maxConnections && {
+      maxConnections,
+      headers: { 'x-socket-limit': `${seed} ${maxConnections}` },
+      // This is how long a starved call waits.
+      connectTimeout: job === 'copy' && !mustFinish(scenario) ? stage.readTimeout : undefined,
+    }),
+  });
+  try {
+    return await Promise.all(calls.map((call) => playOne(...call, client, { ...stage, clientPace })));
+  } finally {
+    await client.close();
+  }
+}
+
 /**
  * Resolves with the outcome of each call that it made: `right`, `wrong`, or an error's name. Faults go to
  * `stage.complain(seed, text)`. The stage also has the library as `lib`, the server's `origins` and `ca`,
@@ -107,23 +137,9 @@ function rivalsOf(seed, { job }) {
  */
 export async function play(seed, sharedClient, stage) {
   const scenario = scenarioOf(seed);
-  const { maxConnections, forgetsConnections, job } = scenario;
-  if (job === 'dropped' && !stage.dropsReaders) scenario.job = 'stream';
-  if (!maxConnections && !forgetsConnections) return [await playOne(seed, scenario, sharedClient, stage)];
-  const client = stage.lib.createClient(
-    maxConnections && {
-      maxConnections,
-      headers: { 'x-socket-limit': `${seed} ${maxConnections}` },
-      // This is how long a starved call waits.
-      connectTimeout: job === 'copy' && !mustFinish(scenario) ? stage.readTimeout : undefined,
-    },
-  );
-  const calls = [[seed, scenario], ...(maxConnections ? rivalsOf(seed, scenario) : [])];
-  try {
-    return await Promise.all(calls.map((call) => playOne(...call, client, stage)));
-  } finally {
-    await client.close();
-  }
+  if (scenario.job === 'dropped' && !stage.dropsReaders) scenario.job = 'stream';
+  if (needsOwnClient(scenario)) return playOnOwnClient(seed, scenario, stage);
+  return [await playOne(seed, scenario, sharedClient, stage)];
 }
 
 /** A fault as one line, with the traits that led to it. */

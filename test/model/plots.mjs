@@ -24,15 +24,14 @@ const CALM = {
 /** The first reply breaks off, and the server takes its turn just then. */
 const AFTER_A_CUT = { ...CALM, firstReplyCut: [true], changesAt: [1] };
 const RESUMED = { job: ['download'], resume: [true, { key: 'file' }] };
-const LARGE = { file: filesOf(1_400_001, Infinity), throttled: [false], maxConnections: [undefined] };
+const LARGE = { file: filesOf(1_400_001, Infinity), rate: ['none'], maxConnections: [undefined] };
 const READERS = ['open', 'stream', 'seek', 'part'];
 
-/** With `finishes`, the call may not fail. A plot is drawn in proportion to its `weight`. */
+/** A call that follows a plot may not fail, but with the error that it names. A plot is drawn in proportion to its `weight`. */
 const WEIGHTED = [
   {
     name: 'replaced between two calls',
     weight: 8,
-    finishes: true,
     traits: {
       ...AFTER_A_CUT,
       ...RESUMED,
@@ -46,7 +45,7 @@ const WEIGHTED = [
   {
     name: 'the session runs out',
     weight: 3,
-    finishes: false,
+    mayFailWith: 'SourceChangedError',
     traits: {
       ...AFTER_A_CUT,
       job: ['download'],
@@ -58,7 +57,6 @@ const WEIGHTED = [
   {
     name: 'one worker',
     weight: 2,
-    finishes: true,
     traits: {
       ...CALM,
       ...LARGE,
@@ -71,7 +69,6 @@ const WEIGHTED = [
   {
     name: 'one connection trickles',
     weight: 1,
-    finishes: true,
     traits: {
       ...CALM,
       ...LARGE,
@@ -85,13 +82,11 @@ const WEIGHTED = [
   {
     name: '304 to If-Range',
     weight: 1,
-    finishes: true,
     traits: { ...AFTER_A_CUT, ifRange: ['304 if it matches'], job: ['download', ...READERS] },
   },
   {
     name: 'closed ranges only',
     weight: 2,
-    finishes: true,
     traits: {
       ...CALM,
       ranges: ['closed or 400'],
@@ -102,7 +97,6 @@ const WEIGHTED = [
   {
     name: 'two copies',
     weight: 2,
-    finishes: true,
     traits: {
       ...AFTER_A_CUT,
       balanced: [true],
@@ -114,7 +108,6 @@ const WEIGHTED = [
   {
     name: 'a rolling restart',
     weight: 1,
-    finishes: true,
     traits: {
       ...AFTER_A_CUT,
       outage: [true],
@@ -129,7 +122,6 @@ const WEIGHTED = [
   {
     name: 'the token expires',
     weight: 3,
-    finishes: true,
     traits: {
       ...AFTER_A_CUT,
       token: ['header', 'query'],
@@ -141,13 +133,11 @@ const WEIGHTED = [
   {
     name: 'a copy over one connection',
     weight: 1,
-    finishes: true,
     traits: { ...CALM, job: ['copy'], maxConnections: [1], file: filesOf(300_000, Infinity) },
   },
   {
     name: 'a small cache',
     weight: 2,
-    finishes: true,
     traits: {
       ...CALM,
       file: filesOf(300_000, 1_400_000),
@@ -158,7 +148,6 @@ const WEIGHTED = [
   {
     name: 'the digest vouches',
     weight: 3,
-    finishes: true,
     traits: {
       ...AFTER_A_CUT,
       ...RESUMED,
@@ -171,7 +160,6 @@ const WEIGHTED = [
   {
     name: 'the digest vouches in vain',
     weight: 2,
-    finishes: true,
     traits: {
       ...AFTER_A_CUT,
       job: ['download'],
@@ -185,13 +173,12 @@ const WEIGHTED = [
   {
     name: 'a log grows',
     weight: 2,
-    finishes: true,
     traits: { ...CALM, change: ['grows'], appendOnly: [true], firstReplyCut: [false, true], job: READERS },
   },
   {
     name: 'a log is rotated',
     weight: 2,
-    finishes: false,
+    mayFailWith: 'SourceChangedError',
     traits: {
       ...CALM,
       file: filesOf(300_000, 1_400_000),
@@ -204,7 +191,6 @@ const WEIGHTED = [
   {
     name: 'idle connections are forgotten',
     weight: 1,
-    finishes: true,
     traits: {
       ...CALM,
       forgetsConnections: [true],
@@ -215,7 +201,6 @@ const WEIGHTED = [
   {
     name: 'a sink stalls',
     weight: 1,
-    finishes: true,
     traits: { ...CALM, ...LARGE, job: ['stalled'] },
   },
 ];

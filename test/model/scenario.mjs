@@ -66,11 +66,15 @@ const CALLER = {
   retryFor: often(undefined, 6, 0, 1500),
   maxCacheSize: often(undefined, 10, 0, 1000, 100_000, 500_000),
   maxConnections: often(undefined, 27, 1, 1, 2, 3),
-  throttled: often(false, 15, true),
+  /** What `maxBytesPerSecond` is set on. */
+  rate: often('none', 24, 'call', 'client'),
 };
 
 /** One call in so many follows a plot. */
 const PLOT_ODDS = 4;
+
+export const needsOwnClient = ({ maxConnections, rate, forgetsConnections }) =>
+  Boolean(maxConnections) || rate === 'client' || forgetsConnections;
 
 /** Takes out the mixes that make no sense, and those that the manual lists as impossible to detect. */
 function reconcile(scenario) {
@@ -93,7 +97,7 @@ function reconcile(scenario) {
     scenario.maxCacheSize = undefined;
   }
   // A reader that is dropped may keep its connection until it is collected.
-  if (job === 'dropped' && (scenario.workers === 'one' || scenario.maxConnections)) scenario.job = 'stream';
+  if (job === 'dropped' && (scenario.workers === 'one' || needsOwnClient(scenario))) scenario.job = 'stream';
   return scenario;
 }
 
@@ -102,7 +106,7 @@ export function scenarioOf(seed) {
   const plot = roll(PLOT_ODDS) === 0 ? pick(roll, PLOTS) : undefined;
   const traits = Object.entries({ ...SERVER, ...CALLER, ...plot?.traits });
   const drawn = Object.fromEntries(traits.map(([name, choices]) => [name, pick(roll, choices)]));
-  return reconcile({ plot: plot?.name, ...drawn });
+  return reconcile({ plot: plot?.name, mayFailWith: plot?.mayFailWith, ...drawn });
 }
 
 /** Whether a plain request brings the one file whenever it is made, and the caller will take it. */
@@ -120,10 +124,10 @@ function isPlainlySound(scenario) {
   );
 }
 
-/** Whether the call may not fail. */
+/** Whether the call may not fail, except as its plot says. */
 export function mustFinish(scenario) {
   const { plot, job, probe, faults, retries, ranges, coding, maxCacheSize, maxConnections } = scenario;
-  if (plot) return PLOTS.find(({ name }) => name === plot).finishes;
+  if (plot) return true;
   if (!isPlainlySound(scenario)) return false;
   if (job === 'download' || (job === 'stream' && probe === 'none')) return faults === 'none' || !retries;
   // Where the source can't jump, these two limits may rightly end a call.

@@ -55,14 +55,19 @@ export function watchCache({ tmpDir, maxCacheSize, memoryLimit }, complain) {
   };
 }
 
-/** An `onProgress` that checks the pace of one call, from its first report on. */
-export function paceChecker(maxBytesPerSecond, now, complain) {
+/** Checks the pace of calls that share a rate. It returns a function that makes the `onProgress` of each. */
+export function watchPace(maxBytesPerSecond, now, complain) {
   const start = now();
-  let atHand;
-  return ({ transferred }) => {
-    const moved = transferred - (atHand ??= transferred);
-    const seconds = (now() - start) / 1000;
-    if (moved > maxBytesPerSecond * (seconds + BURST))
-      complain(`maxBytesPerSecond: ${maxBytesPerSecond} let ${moved} bytes through in ${seconds} s`);
+  let moved = 0;
+  return () => {
+    // The first report counts the bytes that were at hand, and a restart goes back.
+    let last = Infinity;
+    return ({ transferred }) => {
+      moved += Math.max(0, transferred - last);
+      last = transferred;
+      const seconds = (now() - start) / 1000;
+      if (moved > maxBytesPerSecond * (seconds + BURST))
+        complain(`maxBytesPerSecond: ${maxBytesPerSecond} let ${moved} bytes through in ${seconds} s`);
+    };
   };
 }
