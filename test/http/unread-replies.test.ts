@@ -20,15 +20,33 @@ function agent(options) {
   return dispatcher;
 }
 
-test('a server with one worker gets it back for a far read', async () => {
+/** Answers one request at a time. A reply whose faults make it stall keeps the worker until it is closed. */
+function serveWithOneWorker(faultsOf) {
   let worker = Promise.resolve();
-  const server = await serve((request, response) => {
+  return serve((request, response) => {
     const closed = once(response, 'close');
-    worker = worker.then(() => (sendFile(request, response, bytes, stuckUnlessRanged(request)), closed));
+    worker = worker.then(() => (sendFile(request, response, bytes, faultsOf(request)), closed));
   });
+}
+
+test('a server with one worker gets it back from the first reply for a far read', async () => {
+  const server = await serveWithOneWorker(stuckUnlessRanged);
   const io = using(await open(server.url, { retries: 0, readTimeout: 10_000 }));
   expectBytes(await io.readAt(FAR, 10), farBytes);
   expectBytes(await io.read(), bytes);
+});
+
+test('and from a range that is half read', async () => {
+  let stalled = false;
+  const server = await serveWithOneWorker(({ headers }) => {
+    const [from, to] = headers.range.match(/\d+/g).map(Number);
+    return !stalled && (stalled = !(to - from < MiB)) ? { stallAfter: MiB / 2 } : {};
+  });
+  const io = using(await open(server.url, { probe: 1, retries: 0, readTimeout: 10_000 }));
+  while (!stalled) await io.read(10_000);
+  expectBytes(await io.readAt(FAR, 10), farBytes);
+  const { pos } = io;
+  expectBytes(await io.read(), bytes.subarray(pos));
 });
 
 test('readers that fill a dispatcher make way for their own far reads', async () => {
