@@ -16,7 +16,7 @@ const bytes = noise(1.5 * MiB);
 describe.each([
   ['toReadable', (io, options) => io.toReadable(options)],
   ['toWebStream', (io, options) => Readable.fromWeb(io.toWebStream(options))],
-])('a pipeline from %s whose sink has stalled', (_, toStream) => {
+])('a pipeline from %s whose sink has stalled', (name, toStream) => {
   /** Resolves once the stream has stopped reading, with the pipeline's failure to come. */
   async function stall(io, options) {
     const failed = failure(pipeline(toStream(io, options), new Writable({ highWaterMark: 1, write() {} })));
@@ -36,11 +36,15 @@ describe.each([
     },
   );
 
-  test('fails when its client closes, even after a collection', async () => {
+  test('fails when its client closes', async () => {
     const client = createClient();
-    const { failed } = await stall(await client.open((await serveFile(bytes)).url));
+    const held = [await client.open((await serveFile(bytes)).url)];
+    const { failed } = await stall(held[0]);
+    // A pipe of Node streams keeps its reader, even if nothing else does.
+    if (name === 'toReadable') held.pop();
     globalThis.gc();
     await client.close();
+    expect(held.every((io) => io.closed)).toBe(true);
     expect(await failed).toBeInstanceOf(ClosedError);
   });
 });

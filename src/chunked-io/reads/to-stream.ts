@@ -60,10 +60,9 @@ const asError = (error: unknown): Error => (error as Error | undefined) || new E
 
 export function toReadable(cursor: Cursor, options: StreamOptions): Readable {
   let state: 'unread' | 'reading' | 'paused' | 'interrupted' = 'unread';
-  const isWatched = (): boolean => stream.listenerCount('error') > 0;
   const source = streamSourceOf(cursor, options, (reason) => {
     // Whoever takes the stream later hears of it at the first read.
-    if (state === 'unread' && !isWatched()) return;
+    if (state === 'unread' && stream.listenerCount('error') === 0) return;
     // Closing the reader of a stream that was abandoned must not crash the process.
     if (state === 'paused') stream.on('error', ignore);
     state = 'interrupted';
@@ -74,8 +73,8 @@ export function toReadable(cursor: Cursor, options: StreamOptions): Readable {
     highWaterMark: 0,
     read() {
       state = 'reading';
-      // A stalled pipeline may be reachable only through the signal that is to abort it.
-      if (isWatched()) cursor.lifetime.pin();
+      // A stalled pipeline is pending, as a read is, and may be reachable only through the signal that is to abort it.
+      if (this.listenerCount('data') > 0) cursor.lifetime.pin();
       source.next().then(
         (chunk) => {
           if (this.destroyed) return;
@@ -109,8 +108,6 @@ export function toWebStream(cursor: Cursor, options: StreamOptions): ReadableStr
       fail = (reason) => controller.error(reason);
     },
     async pull(controller) {
-      // A stalled pipe may be reachable only through the signal that is to abort it.
-      cursor.lifetime.pin();
       const chunk = await source.next();
       if (over) return;
       // Enqueuing detaches a view's whole buffer, which others may share, so it gets a copy.

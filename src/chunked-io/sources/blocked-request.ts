@@ -2,7 +2,8 @@
 // or where the caller's dispatcher has no connection left.
 import { ignore } from '../../base/abort.js';
 import { clearTimeout, setTimeout } from '../../base/timers.js';
-import type { RangeStream, RangeStreams } from './range-streams.js';
+import type { RangeStream } from './open-range.js';
+import type { RangeStreams } from './range-streams.js';
 
 /** A range with no answer after this many milliseconds may be blocked. Most answers come sooner, even from afar. */
 export const ANSWER_TIME = 400;

@@ -9,7 +9,11 @@ import type { Ranges } from '../../base/ranges/ranges.js';
 import type { ReaderSettings } from '../options.js';
 import { BlockSize } from './block-size.js';
 import { ANSWER_TIME, settlesWithin, unblocked } from './blocked-request.js';
-import { RangeStreams, type RangeStream } from './range-streams.js';
+import type { RangeStream } from './open-range.js';
+import { RangeStreams } from './range-streams.js';
+
+/** Stops the pulls in flight. Callers get the reader's own reason, so this one needs no stack of its own. */
+const CLOSED = { error: new ClosedError('The reader is closed') };
 
 /** The source's first failure is thrown to every later fetch that needs it. */
 export class RangeBacking implements Positional<'ranges'> {
@@ -126,7 +130,7 @@ export class RangeBacking implements Positional<'ranges'> {
   }
 
   async close(): Promise<void> {
-    this.failure = { error: new ClosedError('The reader is closed') };
+    this.failure = CLOSED;
     const closingStreams = this.#streams.close();
     await Promise.resolve(this.#cache?.store.close()).finally(() => closingStreams);
   }

@@ -13,10 +13,6 @@ export const MAX_RANGE = 4 * 2 ** 20;
 export const IN_ORDER = 128 * 1024;
 /** A single read of this much starts prefetching too. */
 export const LARGE_READ = 2 * MIN_SHARE;
-/** A connection is judged after the reader has waited for it for this many milliseconds, which outlasts a hiccup. */
-const PATIENCE = 1000;
-/** It is slow if what is left of its range would take this many times as long as a whole one took on another. */
-const SLOWNESS = 3;
 
 /** What the streams of one reader share. */
 interface Shared {
@@ -64,16 +60,7 @@ export class ReadAhead implements Chunks {
   #closing = Promise.resolve();
   /** Ends a wait for the primary connection. */
   #wake: () => void = ignore;
-  /** The reader has waited for `PATIENCE` in all, so prefetching starts however little it has read. */
-  #keptWaiting = false;
-  /** The milliseconds that the latest complete prefetch took. */
-  #rangeTime: number | undefined;
-  /** Each takeover since then doubles the patience, as it may be the whole link that has slowed. */
-  #takeovers = 0;
-  readonly #pace = new Pace(
-    () => Math.max(PATIENCE, this.#rangeTime ?? 0) * 2 ** this.#takeovers,
-    (rate) => this.#takeOverIfSlow(rate),
-  );
+  readonly #pace = new Pace(() => this.#takeOverIfSlow());
 
   /** `chunks`, if given, are all of the stream's bytes and already on their way. */
   constructor(shared: Shared, bounds: Bounds, chunks?: Chunks) {
@@ -161,22 +148,19 @@ export class ReadAhead implements Chunks {
    * Asks for the bytes that the reader waits for again, if their connection is far slower than the others were.
    * A slow prefetch is closed, and the primary fetches its rest. A slow primary gets a prefetch as its rival.
    */
-  #takeOverIfSlow(bytesPerMillisecond: number): void {
+  #takeOverIfSlow(): void {
     const { extras, connections, ranges } = this.#shared;
     const position = this.#held.end;
     if (this.#stopped || position === this.#bounds.from) return;
-    this.#keptWaiting = true;
     this.#fetchAhead();
     const reached = this.#reached;
     const limit = reached?.end ?? this.ahead[0]?.from ?? this.#primary?.end ?? position;
     const end = Math.min(limit, this.#bounds.end, position + MAX_RANGE);
-    // Until a prefetch is complete, nothing shows that another connection would be quicker.
-    const fresh = this.#rangeTime ?? (this.ahead.length > 0 ? Infinity : PATIENCE);
-    if (end <= position || (end - position) / bytesPerMillisecond <= SLOWNESS * fresh) return;
+    if (!this.#pace.isSlow(end - position, this.ahead.length > 0)) return;
     if (extras.ceiling < connections || (!reached && !extras.hasRoom(1))) return;
     if (reached) this.#drop(1);
     if (this.#primary) this.ahead.unshift(this.#prefetch(position, end));
-    this.#takeovers++;
+    this.#pace.tookOver();
     this.#wake();
     ranges.report('slow connection');
   }
@@ -199,7 +183,8 @@ export class ReadAhead implements Chunks {
     const position = this.#held.end;
     // If the server limits connections, keep a primary that covers everything, and stop prefetching.
     if (extras.ceiling < connections && this.#primary?.end === end) return this.#drop(this.ahead.length);
-    const inOrder = this.#keptWaiting || behind + position - from >= IN_ORDER;
+    // A reader that is kept waiting gets prefetches however little it has read, as its connection may be the slow one.
+    const inOrder = this.#pace.keptWaiting || behind + position - from >= IN_ORDER;
     // Prefetches wait for the primary's first chunk, so that they can't use up a server's connection limit before it.
     if (this.#stopped || position === from || (!inOrder && wanted - position < LARGE_READ)) return;
     const size = (this.#rangeSize ??= rangeSizeFor(end - from, connections));
@@ -212,7 +197,7 @@ export class ReadAhead implements Chunks {
 
   #prefetch(from: number, end: number): PrefetchedRange {
     return new PrefetchedRange(this.#shared.extras, { from, end }, (duration) => {
-      if (duration !== undefined) [this.#rangeTime, this.#takeovers] = [duration, 0];
+      if (duration !== undefined) this.#pace.rangeTook(duration);
       this.#fetchAhead();
     });
   }

@@ -29,6 +29,9 @@ export interface StreamHooks {
   onReadThrough?: (() => void) | undefined;
 }
 
+/** Stops the pulls in flight. Callers get the reader's own reason, so this one needs no stack of its own. */
+const CLOSED = { error: new ClosedError('The reader is closed') };
+
 /** The source is pulled only while a fetch waits. Its first failure is thrown to every later fetch that needs it. */
 export class StreamBacking implements Positional<'stream'> {
   readonly kind = 'stream';
@@ -153,7 +156,7 @@ export class StreamBacking implements Positional<'stream'> {
   }
 
   async close(): Promise<void> {
-    this.failure = { error: new ClosedError('The reader is closed') };
+    this.failure = CLOSED;
     const closingCache = this.pulled.close();
     closingCache.catch(ignore);
     await this.#closeSource().finally(() => closingCache);
