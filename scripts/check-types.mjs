@@ -1,8 +1,9 @@
-// Compares the built types with their snapshot, looks for import cycles, and type-checks the docs' samples.
+// Compares the built types with their snapshot, looks for import cycles, and type-checks the docs' samples and @examples.
 // With --update, it rewrites the snapshot. Run it after a build.
 import { mkdirSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import ts from 'typescript';
+import { tooltipExamples } from './tooltip-examples.mjs';
 
 const SNAPSHOT = 'test/public-types.d.ts';
 const SAMPLES = 'node_modules/.cache/samples';
@@ -74,7 +75,9 @@ function checkSamples() {
       `${code}\nexport {};`,
     ]),
   );
-  const files = [['given.d.ts', GIVEN], ...samples].map(([name, code]) => {
+  const { examples, missing } = tooltipExamples(['dist/index.d.ts', 'dist/testing.d.ts']);
+  for (const name of missing) fail(`${name} needs an @example that uses it, in a \`\`\`ts block`);
+  const files = [['given.d.ts', GIVEN], ...samples, ...examples].map(([name, code]) => {
     writeFileSync(`${SAMPLES}/${name}`, code);
     return `${SAMPLES}/${name}`;
   });
@@ -97,7 +100,7 @@ function checkSamples() {
   const problems = ts.getPreEmitDiagnostics(ts.createProgram(files, options));
   if (problems.length > 0 || samples.length === 0)
     fail(ts.formatDiagnostics(problems, ts.createCompilerHost(options)) || 'No sample was found');
-  else console.log(`${samples.length} samples type-check`);
+  else console.log(`${samples.length} samples and ${examples.length} @examples type-check`);
 }
 
 checkSnapshot();
