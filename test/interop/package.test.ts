@@ -2,6 +2,7 @@ import { cpSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder } from '../support/data.js';
+import { deadLinks, pagesAmong, shippedFiles } from '../support/links.js';
 import { root, run } from '../support/processes.js';
 import { serveFile } from '../support/servers.js';
 
@@ -30,11 +31,15 @@ const PROGRAMS = {
   ],
 };
 
+async function trackedFiles() {
+  const { stdout } = await run('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard']);
+  return stdout.split('\0').filter(Boolean);
+}
+
 /** A repository of the working tree as it is now, with nothing built or installed. */
 async function freshRepository() {
   const cwd = folder();
-  const { stdout } = await run('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard']);
-  for (const name of stdout.split('\0').filter(Boolean)) cpSync(join(root, name), join(cwd, name));
+  for (const name of await trackedFiles()) cpSync(join(root, name), join(cwd, name));
   const identity = ['-c', 'user.name=test', '-c', 'user.email=test@localhost'];
   for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'Snapshot']])
     await run('git', args, { cwd });
@@ -50,7 +55,7 @@ async function tarball() {
 test.each([
   ['npm pack', tarball],
   ['a git URL', freshRepository],
-])('installed from %s, it works from ESM and from CJS', async (_, make) => {
+])('installed from %s, it works from ESM and from CJS, and holds its manual', async (_, make) => {
   const cwd = join(folder(), 'app');
   mkdirSync(cwd);
   writeFileSync(join(cwd, 'package.json'), '{}');
@@ -60,4 +65,14 @@ test.each([
     writeFileSync(join(cwd, name), source);
     expect(await run(process.execPath, [name, url], { cwd })).toEqual({ stdout: output, stderr: '' });
   }
+
+  const installed = join(cwd, 'node_modules/chunked-io');
+  const files = readdirSync(installed, { recursive: true });
+  expect(pagesAmong(files)).toEqual(pagesAmong(shippedFiles()));
+  expect(files.filter((name) => name.startsWith('docs/api'))).toEqual([]);
+  expect(deadLinks(installed, files)).toEqual([]);
+  const example = join(installed, 'examples/line-shares.mjs');
+  expect((await run(process.execPath, [example, url, 1], { cwd })).stdout).toBe(
+    '7 bytes, 2 lines, 0 errors\n',
+  );
 });
