@@ -19,12 +19,15 @@ import {
 const HEAD_START = 5;
 /** A server hears of a close a little after we do, and would count the next socket beside the last. */
 const CLOSE_GRACE = 10;
+/** One in this process needs turns of the event loop for that, however much time has passed. */
+const CLOSE_TURNS = 4;
 
 export const UNNEEDED = new ClosedError('The connection is no longer needed');
 
 /** Resolves once the sockets that have been destroyed so far are closed, and their peers have had time to notice. */
-export function socketsClosed(): Promise<void> {
-  return new Promise((resolve) => setImmediate(() => setTimeout(resolve, CLOSE_GRACE)));
+export async function socketsClosed(): Promise<void> {
+  for (let turn = 0; turn < CLOSE_TURNS; turn++) await new Promise((resolve) => setImmediate(resolve));
+  await new Promise((resolve) => setTimeout(resolve, CLOSE_GRACE));
 }
 
 /** Tells the time since it was made. The steady clock stands still while a machine sleeps, so both are asked. */
