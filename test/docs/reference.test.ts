@@ -43,6 +43,7 @@ const HEADINGS = {
   'DownloadOptions.checksum': 'checksum of a download',
   'DownloadCallOptions.checksum': 'checksum of a download',
   'UploadOptions.checksum': 'checksum of parts',
+  'UploadCallOptions.checksum': 'checksum of parts',
   'ChunksOptions.size': 'size of chunks',
   'ToFileOptions.extension': 'extension of a copy',
   'DownloadOptions.key': 'resume.key',
