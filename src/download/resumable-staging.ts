@@ -103,18 +103,22 @@ export class ResumableStaging implements Staging {
     const { size } = this.#version;
     const wanted = rangesToFetch(this.#partial.written, size)[0] as Extent;
     const held = await this.#partial.readBack({ from: Math.max(0, wanted.from - OVERLAP), end: wanted.from });
-    return { wanted, saved: { held, size, areOf: (remote) => this.holds(remote) } };
+    return {
+      wanted,
+      saved: {
+        held,
+        size,
+        onDigest: this.restsOnDigest,
+        areOf: (remote) => this.holds(remote) !== undefined,
+      },
+    };
   }
 
-  holds(remote: RemoteFile): boolean {
+  holds(remote: RemoteFile): ReturnType<Staging['holds']> {
     const { resumable, size, version } = remote;
-    if (!resumable || size === undefined || size !== this.#version?.size) return false;
-    return this.#hasValidatorOf(remote) || (version.trust === 'digest' && (!version.html || this.html));
-  }
-
-  #hasValidatorOf(remote: RemoteFile): boolean {
-    if (remote.version.validator === undefined) return false;
-    return validatorHash(remote, this.#settings) === this.#version?.validator;
+    if (!resumable || size === undefined || size !== this.#version?.size) return undefined;
+    if (validatorHash(remote, this.#settings) === this.#version.validator) return 'by validator';
+    return version.trust === 'digest' && (!version.html || this.html) ? 'by digest' : undefined;
   }
 
   async begin(remote: RemoteFile): Promise<PartialFile> {
@@ -122,8 +126,9 @@ export class ResumableStaging implements Staging {
     if (!this.#partial || !this.holds(remote)) {
       this.#partial = await this.#startAfresh();
       const { resumable, size } = remote;
-      if (resumable && size) this.#keep(this.#partial, size, validatorHash(remote, this.#settings));
-    } else if (this.#version && (this.restsOnDigest || !this.#hasValidatorOf(remote))) {
+      if (resumable && size)
+        this.#keep(this.#partial, size, validatorHash(remote, this.#settings) ?? digestHash(this.#settings));
+    } else if (this.#version && (this.restsOnDigest || this.holds(remote) === 'by digest')) {
       this.#version.validator = digestHash(this.#settings);
     }
     this.#remote = remote;

@@ -1,7 +1,7 @@
 // The stored format of a download's resume state.
 import { createHash } from '../base/crypto.js';
 import type { Extent } from '../base/extents.js';
-import { hrefOf, pathnameOf, type Target } from '../http/url.js';
+import { hrefOf, type Target } from '../http/url.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
 import type { FileSettings } from './options.js';
 
@@ -34,13 +34,11 @@ export function digestHash({ checksum }: FileSettings): string {
 }
 
 /** A validator only tells apart the versions of one resource, so without a key the final path counts too. */
-export function validatorHash(
-  { version: { validator, coding }, target }: RemoteFile,
-  file: FileSettings,
-): string {
-  if (!validator) return digestHash(file);
+export function validatorHash({ version, stablePath }: RemoteFile, file: FileSettings): string | undefined {
+  const { validator, coding } = version;
+  if (!validator) return undefined;
   const value = validator.date === undefined ? validator.value : `${validator.value} ${validator.date}`;
-  return hash(validator.name, value, coding, ...(file.resume?.key === undefined ? [pathnameOf(target)] : []));
+  return hash(validator.name, value, coding, ...(file.resume?.key === undefined ? [stablePath] : []));
 }
 
 export function formatState({ source, validator, size, done }: ResumeState): string {

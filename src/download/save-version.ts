@@ -27,7 +27,8 @@ export async function saveVersion(
   checkSize(size, settings.maxSize);
   const partial = await staging.begin(remote);
   const digest = file.checksum && new Digest(file.checksum);
-  const sequential = size === undefined || (connections === 1 && partial.written.total === 0);
+  const sequential =
+    size === undefined || !remote.seekable || (connections === 1 && partial.written.total === 0);
   const missing = sequential ? [] : rangesToFetch(partial.written, size);
   const alreadySaved = sequential ? 0 : missing.reduce((left, { from, end }) => left - (end - from), size);
   const count = startProgress(settings, size, alreadySaved);

@@ -22,8 +22,8 @@ export interface Staging {
   readonly restsOnDigest: boolean;
   /** What to ask for first, where an earlier call has left something to build on. */
   missing(): Promise<FirstRange | undefined>;
-  /** Whether its bytes are of this version. */
-  holds(remote: RemoteFile): boolean;
+  /** What says that its bytes are of this version, if anything does. */
+  holds(remote: RemoteFile): 'by validator' | 'by digest' | undefined;
   /** The partial file for this version of the file. Its `written` lists the bytes that need no fetching. */
   begin(remote: RemoteFile): Promise<PartialFile>;
   /** Makes the partial file the result, and returns its path. */
@@ -73,8 +73,8 @@ export class PrivateStaging implements Staging {
     return undefined;
   }
 
-  holds(): boolean {
-    return false;
+  holds(): undefined {
+    return undefined;
   }
 
   async begin(remote: RemoteFile): Promise<PartialFile> {

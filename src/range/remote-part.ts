@@ -16,7 +16,7 @@ import { isUnsatisfiable, unsatisfiedTotal } from './remote/content-range.js';
 import { RemoteOpener } from './remote/first-request.js';
 import type { RemoteFile } from './remote/remote-file.js';
 import { remoteReaderSetup } from './remote/remote-reader.js';
-import { contradicts } from './remote/version.js';
+import { confirmsIfRange } from './remote/version.js';
 
 export interface RemotePart {
   readonly setup: ReaderSetup;
@@ -26,7 +26,7 @@ export interface RemotePart {
 /** The caller's own `If-Range` says which version the offsets are of. Servers answer a stale one with the new file. */
 function checkIfRange({ request }: Call, info: ResponseInfo): void {
   const ifRange = request.headers['if-range'];
-  if (ifRange !== undefined && contradicts(info.headers, ifRange))
+  if (ifRange !== undefined && !confirmsIfRange(info, ifRange))
     throw sourceChanged(
       request.target,
       "it is no longer the version that the caller's If-Range names",

@@ -36,12 +36,12 @@ export function retryThroughOutage(fault: Fault, tries: TriesLeft): Decision {
 /** For a transfer that is under way and has no fallback left, which is where `retryFor` applies. */
 export function retryUnderway(fault: Fault, tries: TriesLeft): Decision {
   if (tries.retryFor) return retry(fault, tries, 'retryFor');
-  return namingRetryFor(retryThroughOutage(fault, tries), fault, tries);
+  return orNameRetryFor(retryThroughOutage(fault, tries), fault);
 }
 
-/** Names `retryFor` in a failure that it would have put off. */
-export function namingRetryFor(decision: Decision, fault: Fault, tries: TriesLeft): Decision {
-  return decision.wait || tries.retryFor || asksTooLong(fault) ? decision : fail(fault, 'retryFor');
+/** Where `retryFor` is unset and no try is left, has the error name that option. */
+export function orNameRetryFor(decision: Decision, fault: Fault): Decision {
+  return decision.wait || asksTooLong(fault) ? decision : fail(fault, 'retryFor');
 }
 
 /** Makes the next try, if there is one, another action. */

@@ -1,4 +1,4 @@
-// The policy's rules for what is no error, and yet rules out a quicker way.
+// What is no error, and yet rules out a quicker way. Each row has its event's reason and what it teaches.
 import type { Cause } from '../http/events.js';
 import type { Known } from './terms.js';
 
@@ -29,6 +29,7 @@ export const FINDINGS = {
   },
   compressed: { reason: 'not-rangeable', text: "Ranges can't be used on a reply that may be compressed" },
   'no length': { reason: 'not-rangeable', text: "The reply does not give the file's length" },
+  // This only explains a fallback whose lesson was learned earlier.
   'no ranges': { reason: 'range-refused', text: 'The server does not serve ranges' },
   'seam mismatch': {
     reason: 'range-unusable',

@@ -1,9 +1,10 @@
-// The one place that decides how a transfer recovers. It is pure. Each role has a list of rules, one to an
-// `if`, and the first that fits wins. docs/architecture.md shows them as a table.
+// The one place that decides how a transfer recovers from a fault. It is pure. Each role has a list of rules,
+// one to an `if`, and the first that fits wins. A rule stops the use of ranges by learning `NO_RANGES`.
+// fault.ts says which statuses are retried, and docs/architecture.md shows the rules as a table.
 import {
   fail,
   fallBack,
-  namingRetryFor,
+  orNameRetryFor,
   nextTry,
   retry,
   retryThroughOutage,
@@ -51,20 +52,26 @@ function firstRequest({ fault, attempt, tries, known }: Case<'first request'>): 
   if (!known.repeatable) return fail(fault);
   if (fault.unauthorized && known.mayReauthorize) return { action: 'reauthorize', reason: 'unauthorized' };
   if (fault.kind === 'other validator' && tries.rechecks !== 'none') return retry(fault, tries, 'rechecks');
+  if (starts === 'at the end') return fail(fault);
+  // The length in a 416 may count compressed bytes, of which the file has more.
+  if (starts === 'past the end') return fallBack('ask for the size', fault);
   // The saved bytes are of another version, so the range must start at 0.
   if (range === 'last resort' && isChange(fault)) return fallBack('ask closed range', fault);
   if (range === 'last resort') return fallBack('fail as before', fault);
   if (range === 'none' && mayNeedClosedRange(fault) && !closedRangeRefused)
     return { action: 'ask closed range', reason: 'closed-ranges-only' };
-  if (starts === 'at the end') return fail(fault);
-  // The length in a 416 may count compressed bytes, of which the file has more.
-  if (starts === 'past the end') return fallBack('ask for the size', fault);
   if (range === 'closed' && (isChange(fault) || fault.status === 416)) return fallBack('ask plainly', fault);
   if (range === 'closed' && blamesRange(fault)) return fallBack('ask plainly', fault, NO_RANGES);
   if (open && isTransient(fault) && again.wait) return nextTry('ask plainly', again);
   if (open && mayRefuseOpenRange(fault)) return fallBack('ask plainly', fault);
   if (!isTransient(fault)) return fail(fault);
-  return known.underway && known.resumable ? namingRetryFor(again, fault, tries) : again;
+  // A server with no validator never promised ranges.
+  if (range === 'closed' && attempt.savedOnDigest && tries.retries === 'none')
+    return fallBack('ask plainly', fault, NO_RANGES);
+  // This request starts a download over, which so is under way.
+  if (known.underway && known.resumable)
+    return tries.retryFor ? retry(fault, tries, 'retryFor') : orNameRetryFor(again, fault);
+  return again;
 }
 
 function laterRequest({ fault, attempt: { url, ifRange }, known }: Case<'later request'>): Decision {
@@ -112,9 +119,12 @@ function transfer({ fault, attempt, tries, known }: Case<'transfer'>): Decision 
   const lastTry =
     tries[again.wait ?? 'retries'] === 'last' ||
     (again.wait === 'retryFor' && failedRequests === RANGES_BEFORE_PLAIN_TRY);
-  return plainMayWork && known.weakValidator && lastTry && failedRequests >= 2
-    ? nextTry('ask plainly', again)
-    : again;
+  if (plainMayWork && known.weakValidator && lastTry && failedRequests >= 2)
+    return nextTry('ask plainly', again);
+  // With neither a validator nor Accept-Ranges, one failed range is enough.
+  if (range === 'some' && known.noValidator && known.ranges === 'untried' && failedRequests > 0)
+    return nextTry('ask plainly', again);
+  return again;
 }
 
 /** It is not retried before its first byte, and never falls back to a plain request. */
@@ -142,6 +152,11 @@ function download({ fault, attempt, tries, known }: Case<'download'>): Decision 
       : fail(fault);
   // Doing without a shortcut costs none of the retries.
   const startOver = shortcut === 'none' ? asRetry : forFree;
+  // The transfer has used up `retryFor`, so the plain request does not get it a second time.
+  const afterAllTries = nextTry('start over', forFree, {
+    ...NO_RANGES,
+    ...(tries.retryFor && { underway: false }),
+  });
   const weakJoin = known.weakValidator && (known.askedAgain || shortcut === 'saved bytes');
   const joinInDoubt = (attempt.joinedOnDigest || weakJoin) && !attempt.digestFailedBefore;
   const usedExtras = shortcut === 'connections' && known.askedAgain;
@@ -153,8 +168,11 @@ function download({ fault, attempt, tries, known }: Case<'download'>): Decision 
   if (kind === 'wrong digest') return { ...(joinInDoubt ? forFree : fail(fault)), discard: true };
   if (known.askedAgain && status !== undefined && !isTransient(fault)) return startOver;
   // Our own extra connections may be why the server is busy, or why it dropped an older connection.
-  if (usedExtras && kind === 'busy' && wait === undefined) return startOver;
-  if (usedExtras && connectionFailed && known.rangeWorked && retries > 0) return startOver;
+  if (usedExtras && kind === 'busy' && wait === undefined) return afterAllTries;
+  if (usedExtras && connectionFailed && known.rangeWorked && retries > 0) return afterAllTries;
+  // Without the checksum it would have started over, so resuming on its word must not cost the file.
+  if (shortcut === 'digest' && known.askedAgain && isTransient(fault) && !asksTooLong(fault))
+    return afterAllTries;
   return isTransient(fault) && (!known.resumable || known.inflating) ? asRetry : fail(fault);
 }
 

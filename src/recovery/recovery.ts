@@ -31,6 +31,7 @@ const BEFORE_ANY_REPLY = {
   mayReauthorize: false,
   resumable: false,
   weakValidator: false,
+  noValidator: false,
   inflating: false,
   underway: false,
   askedAgain: false,

@@ -16,8 +16,8 @@ export type TriesLeft = Partial<Record<Patience, 'none' | 'last' | 'more'>>;
  */
 export type RangeShape = 'none' | 'closed' | 'open' | 'probe' | 'last resort';
 
-/** What a download relies on beyond one plain request. */
-export type Shortcut = 'saved bytes' | 'connections' | 'none';
+/** What a download relies on beyond one plain request. With `digest`, it resumes with no validator. */
+export type Shortcut = 'saved bytes' | 'connections' | 'digest' | 'none';
 
 interface TransferState {
   /** Whether the last request was for a range. */
@@ -39,7 +39,10 @@ export type Attempt =
       readonly range: RangeShape;
       /** Where the range starts, if a 416 has given the file's length. */
       readonly starts: 'at the end' | 'past the end' | 'unknown';
+      /** A closed range has been refused already, so it is no last resort. */
       readonly closedRangeRefused: boolean;
+      /** The range goes on from saved bytes that only the digest vouches for. */
+      readonly savedOnDigest: boolean;
     }
   /** A closed range, asked for because the first reply starts far too early. */
   | { readonly role: 'closer range' }
@@ -86,6 +89,7 @@ export interface Known {
   readonly resumable: boolean;
   /** It has no strong validator, so nothing says that the server means to serve ranges of it. */
   readonly weakValidator: boolean;
+  readonly noValidator: boolean;
   readonly inflating: boolean;
   /** Some of the file has come, or a part has been stored. */
   readonly underway: boolean;

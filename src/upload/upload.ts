@@ -133,6 +133,7 @@ class Upload implements Sending {
     const digest = savedAlgorithm && (await digestOf(bytes, savedAlgorithm, this.scope));
     if (saved && (!saved.checksum || saved.checksum === digest)) {
       this.#stored.set(part.number, restored(part, saved));
+      this.recovery.noteProgress();
       return this.count(part.size);
     }
     this.#outdated.add(part.number);

@@ -8,7 +8,7 @@ import { saved } from '../support/calls.js';
 import { KiB, MiB, expectBytes, failure, folder, noise, sha256, using } from '../support/data.js';
 import { listening } from '../support/events.js';
 import { runProgram } from '../support/processes.js';
-import { serveFile } from '../support/servers.js';
+import { sendFile, serve, serveFile } from '../support/servers.js';
 
 const bytes = noise(2 * MiB);
 const CUT = { breakAfter: 600 * KiB };
@@ -176,3 +176,32 @@ describe('across calls', () => {
     expect(server.ranges()).toEqual([REST, undefined]);
   });
 });
+
+describe.each([
+  ['status 500', (response) => response.writeHead(500).end()],
+  ['a reset', (response) => response.destroy()],
+])(
+  'where there is no validator and every range gets %s, the checksum does not cost the file',
+  (_, refuse) => {
+    const start = (ranges) =>
+      serve((request, response, index) =>
+        request.headers.range
+          ? refuse(response)
+          : sendFile(request, response, bytes, { etag: null, ranges, ...(index === 0 && CUT) }),
+      );
+
+    test('in one call', async () => {
+      expectBytes(await saved((await start(true)).url, { checksum, retries: 1 }), bytes);
+      const server = await start(false);
+      expectBytes(await saved(server.url, { checksum }), bytes);
+      expect(server.ranges()).toEqual([undefined, REST, undefined]);
+    });
+
+    test.each([0, 3])('in a later call with %i retries', async (retries) => {
+      const { url } = await start(true);
+      const place = { destination: join(folder(), 'file'), resume: true, checksum };
+      await failure(download(url, { ...place, retries: 0 }));
+      expectBytes(await saved(url, { ...place, retries }), bytes);
+    });
+  },
+);

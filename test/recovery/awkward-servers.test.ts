@@ -68,6 +68,33 @@ describe('retryFor', () => {
     expectBytes(store.joined(), bytes);
   });
 
+  test('covers the request that starts over, and an upload that goes on from stored parts', async () => {
+    const [isDown, storeIsDown] = [restart(20_000), restart(20_000)];
+    const { url } = await serveFile('new', (index, { headers }) =>
+      index === 0
+        ? { ...CUT, content: bytes }
+        : !headers.range && isDown()
+          ? { status: 503 }
+          : { etag: '"2"' },
+    );
+    expect(String(await saved(url, { retryFor: 60_000 }))).toBe('new');
+    const store = await serveStore(({ response }) => storeIsDown() && response.writeHead(503).end());
+    await uploadParts(bytes, store.sign, {
+      partSize: MiB,
+      completed: [{ number: 1, size: MiB }],
+      retryFor: 60_000,
+    });
+    expectBytes(store.joined(), bytes.subarray(MiB));
+  });
+
+  test('is not given twice to a parallel download', async () => {
+    const start = clock.now();
+    await failure(
+      saved((await restarting(Infinity, { status: 503 })).url, { retryFor: 100_000, connections: 3 }),
+    );
+    expect(clock.now() - start).toBeLessThan(170_000);
+  });
+
   test('ends when its time has passed, after at least `retries` tries', async () => {
     const start = clock.now();
     const error = await failure(
@@ -164,6 +191,11 @@ describe('a CDN that serves only closed ranges', () => {
       isClosed(request) ? served++ === 0 && CUT : { status: 400 },
     );
     expectBytes(await call(url), bytes);
+  });
+
+  test('gives an empty part at the end', async () => {
+    const { url } = await serveFile(bytes, (_, request) => !isClosed(request) && { status: 400 });
+    expect(await readPart(url, bytes.length)).toHaveLength(0);
   });
 
   test('is asked for at most 1 GiB at a time, at no retry’s cost', async () => {

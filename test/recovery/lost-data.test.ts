@@ -174,3 +174,23 @@ test.each([{ ranges: false }, {}])(
     for (const current of ['"2"', now]) expect(String(await under(current))).toBe('bcdef');
   },
 );
+
+test('so is one whose 200 has no validator to confirm it', async () => {
+  const { url } = await serveFile('abcdef', { etag: null, ranges: false });
+  await expect(readPart(url, 1, 2, { headers: { 'if-range': '"1"' } })).rejects.toThrow(SourceChangedError);
+});
+
+test.each([{ status: 403 }, { ranges: false }])(
+  'saved bytes outlast a call in which ranges get %j, and the file is cut',
+  async (fault) => {
+    let call = 0;
+    const server = await serveFile(
+      bytes,
+      (_, { headers }) => [{ breakAfter: MiB }, { ...(headers.range && fault), breakAfter: 999 }][call],
+    );
+    const place = { destination: join(folder(), 'file'), resume: true, retries: 0 };
+    for (; call < 2; call++) await failure(download(server.url, place));
+    expectBytes(await saved(server.url, place), bytes);
+    expect(server.ranges().at(-1)).toBe(`bytes=${MiB - 4 * KiB}-${bytes.length - 1}`);
+  },
+);

@@ -59,6 +59,8 @@ const ROWS = {
     [503, {}, 'ask again after retries: error-status'],
     [503, RETRY_FOR, 'ask again after retries: error-status'],
     [503, SPENT, 'fail'],
+    [503, { ...RETRY_FOR, underway: true, resumable: true }, 'ask again after retryFor: error-status'],
+    [503, { ...SPENT, range: 'closed', savedOnDigest: true }, 'ask plainly: range-refused; ranges none'],
     [503, { ...SPENT, underway: true, resumable: true }, 'fail, with advice'],
     [503, { repeatable: false }, 'fail'],
     ['503 for an hour', {}, 'fail'],
@@ -137,6 +139,11 @@ const ROWS = {
     ['spoiled', {}, 'fail'],
     [
       503,
+      { noValidator: true, ranges: 'untried', failedRequests: 1 },
+      'ask plainly after retries: error-status',
+    ],
+    [
+      503,
       { weakValidator: true, failedRequests: 2, tries: { retries: 'last' } },
       'ask plainly after retries: error-status',
     ],
@@ -181,6 +188,12 @@ const ROWS = {
     [403, {}, 'start over after retries: error-status; ranges none'],
     [503, {}, 'fail'],
     [503, { shortcut: 'connections' }, 'start over: range-refused; ranges none'],
+    [
+      503,
+      { shortcut: 'connections', ...RETRY_FOR },
+      'start over: range-refused; ranges none, underway false',
+    ],
+    ['cut', { shortcut: 'digest' }, 'start over: connection-failed; ranges none'],
     ['503 for a second', { shortcut: 'connections' }, 'fail'],
     ['cut', { shortcut: 'connections' }, 'start over: connection-failed; ranges none'],
     ['cut', { shortcut: 'connections', retries: 0 }, 'fail'],

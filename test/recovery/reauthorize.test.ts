@@ -195,6 +195,21 @@ describe('a new URL', () => {
     expect(other.connections()).toBe(0);
   });
 
+  test('with a token in its path goes on from the bytes that an earlier call saved', async () => {
+    const server = await serveFile(bytes, (_, { url }) =>
+      url === '/file' ? { status: 403 } : url === '/1/file' && CUT,
+    );
+    const options = { destination: join(folder(), 'file'), resume: true, retries: 0 };
+    const withToken = (token) =>
+      saved(`${server.url}/file`, {
+        ...options,
+        reauthorize: () => ({ url: `${server.url}/${token}/file` }),
+      });
+    await failure(withToken(1));
+    expectBytes(await withToken(2), bytes);
+    expect(server.ranges().at(-1)).toBe(`bytes=${596 * KiB}-${bytes.length - 1}`);
+  });
+
   test('is not the one that resume state keeps', async () => {
     const { url } = await expiring(403, null, CUT);
     const destination = join(folder(), 'file');

@@ -39,6 +39,8 @@ export interface SavedBytes {
   readonly held: Overlap;
   /** The length that the file had. */
   readonly size: number;
+  /** Only the expected digest vouches for them. */
+  readonly onDigest: boolean;
   areOf(remote: RemoteFile): boolean;
 }
 
@@ -60,12 +62,30 @@ function ignoresRange({ info, firstSpan, version }: RemoteFile, { range }: Quest
   return range.from !== 0 || range.end < (version.size ?? 0);
 }
 
+/** One way to ask for the first reply. */
+interface Step {
+  readonly question: Question;
+  readonly shape: RangeShape;
+  /** Set if the question rests on these. */
+  readonly saved?: SavedBytes | undefined;
+  readonly fresh?: boolean;
+  /** For the last resort: the refusal of the plain request. */
+  readonly refusal?: unknown;
+}
+
+function isShortClosedRange({ range }: Question): boolean {
+  return range !== undefined && range.from >= 0 && range.end - range.from <= MAX_CLOSED_RANGE;
+}
+
 /** The same question for a server that takes only closed ranges. A suffix needs the size first. */
-function asClosedRange(question: Question): Question {
-  const { from, end } = question.range ?? question.wanted;
-  return from < 0
-    ? { ...PLAIN, range: FIRST_BYTE }
-    : { ...question, range: { from, end: Math.min(end, from + MAX_CLOSED_RANGE) } };
+function lastResort(asked: Question, refusal: unknown): Step {
+  const { from, end } = asked.range ?? asked.wanted;
+  const range = { from, end: Math.min(end, from + MAX_CLOSED_RANGE) };
+  return {
+    question: from < 0 ? { ...PLAIN, range: FIRST_BYTE } : { ...asked, range },
+    shape: 'last resort',
+    refusal,
+  };
 }
 
 /** Opens remote files for one call, under one count of tries. */
@@ -132,53 +152,60 @@ export class RemoteOpener {
   }
 
   async #open(asked: Question, shape: RangeShape, saved?: SavedBytes): Promise<RemoteFile> {
-    const { request, scope, credentials } = this.#call;
-    const { from, end } = asked.range ?? asked.wanted;
-    const isShort = from >= 0 && end - from <= MAX_CLOSED_RANGE;
+    const { scope, credentials } = this.#call;
+    let step: Step = { question: asked, shape, saved };
     let closedRangeRefused = false;
-    let [question, range, fresh] = [asked, shape, false];
-    let firstRefusal: unknown;
     for (;;) {
       const used = credentials.request;
       try {
-        const remote = await this.#ask(question, scope, fresh);
-        this.#accept(remote, question, range, saved);
-        return remote;
+        return this.#accept(await this.#ask(step.question, scope, step.fresh), step);
       } catch (error) {
-        const size = saved || offersCompression(request) ? undefined : sizeRefusedAt(error, question.range);
-        const starts = size === undefined ? 'unknown' : size === from ? 'at the end' : 'past the end';
-        closedRangeRefused ||= isShort && range !== 'none' && !(error instanceof SourceChangedError);
-        const attempt: Attempt = { role: 'first request', range, starts, closedRangeRefused };
-        const ruling = await this.recovery.recoverRequest(error, attempt, used, scope, this.tries);
-        fresh = ruling.wait === 'rechecks';
-        if (ruling.action === 'fail as before') throw firstRefusal;
-        if (ruling.action === 'ask plainly') [question, range] = [PLAIN, 'none'];
-        if (ruling.action === 'ask for the size')
-          [question, range] = [{ ...PLAIN, range: FIRST_BYTE, wanted: FIRST_BYTE, size }, 'closed'];
-        if (ruling.action === 'ask closed range') {
-          if (range === 'last resort') [asked, saved] = [PLAIN, undefined];
-          [question, range] = [asClosedRange(asked), 'last resort'];
-          firstRefusal ??= error;
-        }
+        // A reply of another version is no refusal.
+        if (isShortClosedRange(step.question) && !(error instanceof SourceChangedError))
+          closedRangeRefused = true;
+        const size = saved || offersCompression(used) ? undefined : sizeRefusedAt(error, step.question.range);
+        const attempt: Attempt = {
+          role: 'first request',
+          range: step.shape,
+          starts:
+            size === undefined
+              ? 'unknown'
+              : size === step.question.range?.from
+                ? 'at the end'
+                : 'past the end',
+          closedRangeRefused,
+          savedOnDigest: step.saved?.onDigest ?? false,
+        };
+        const { action, wait } = await this.recovery.recoverRequest(error, attempt, used, scope, this.tries);
+        if (action === 'fail as before') throw step.refusal;
+        if (action === 'ask plainly') step = { question: PLAIN, shape: 'none' };
+        if (action === 'ask for the size')
+          step = { question: { ...PLAIN, range: FIRST_BYTE, wanted: FIRST_BYTE, size }, shape: 'closed' };
+        // The second time, the saved bytes have proved to be of another version.
+        if (action === 'ask closed range' && step.shape === 'last resort')
+          step = lastResort(PLAIN, step.refusal);
+        else if (action === 'ask closed range') step = { ...lastResort(asked, error), saved };
+        step = { ...step, fresh: wait === 'rechecks' };
       }
     }
   }
 
   /** Throws if a reply that has passed its judgement is still no start for this call. */
-  #accept(remote: RemoteFile, question: Question, range: RangeShape, saved: SavedBytes | undefined): void {
+  #accept(remote: RemoteFile, { question, shape, saved }: Step): RemoteFile {
     // The saved length helped to judge the reply, so the verdict holds only for the saved version.
-    if (saved && question.range && !saved.areOf(remote)) {
+    if (saved && !saved.areOf(remote)) {
       remote.discard();
       const evidence = remote.size === saved.size && remote.resumable ? 'validator' : 'head';
       throw sourceChanged(remote.target, 'it is not the version whose bytes were saved', evidence);
     }
-    if (range === 'last resort' && remote.info.status !== 206) {
+    if (shape === 'last resort' && remote.info.status !== 206) {
       remote.discard();
       throw unusableRange(remote.firstReply, 'did not answer a closed range with one');
     }
-    if (range === 'last resort') this.recovery.note('closed ranges only');
+    if (shape === 'last resort') this.recovery.note('closed ranges only');
     if (ignoresRange(remote, question))
-      this.recovery.note(range === 'closed' ? 'range ignored' : 'open range ignored');
+      this.recovery.note(shape === 'closed' ? 'range ignored' : 'open range ignored');
+    return remote;
   }
 
   async #ask(question: Question, scope: AbortScope, fresh: boolean = false): Promise<RemoteFile> {

@@ -9,7 +9,7 @@ import { decoded } from '../../http/content-coding.js';
 import type { Reply } from '../../http/reply.js';
 import type { ReplyInfo } from '../../http/headers/response-info.js';
 import type { ReplyHead } from '../../http/to-error.js';
-import type { Target } from '../../http/url.js';
+import { pathnameOf, type Target } from '../../http/url.js';
 import type { Finding } from '../../recovery/findings.js';
 import type { Recovery } from '../../recovery/recovery.js';
 import type { Known } from '../../recovery/terms.js';
@@ -42,6 +42,8 @@ export class RemoteFile {
   readonly overlap = OVERLAP;
   /** Where the redirects led. */
   readonly target: Target;
+  /** The path of that. A URL from `reauthorize` stands for the caller's own, since its path may hold a token. */
+  readonly stablePath: string;
   readonly #call: Call;
   #first: CheckedReply;
   #discarded = false;
@@ -62,6 +64,9 @@ export class RemoteFile {
     this.recovery = recovery;
     this.scope = call.scope;
     this.target = reply.request.target;
+    this.stablePath = pathnameOf(
+      this.target === call.credentials.request.target ? call.request.target : this.target,
+    );
     this.#call = call;
     this.#first = first;
     this.#firstTries = tries;
@@ -69,6 +74,7 @@ export class RemoteFile {
     recovery.beginVersion({
       resumable,
       weakValidator: validator?.weak !== false,
+      noValidator: !validator,
       inflating: this.decoding,
       ranges: supportShownBy(reply),
       rangeWorked: reply.status === 206,

@@ -2,6 +2,7 @@
 import { isCoded } from '../../http/content-coding.js';
 import type { Reply } from '../../http/reply.js';
 import { parseHttpDate, tokensOf, valueOf, valuesOf, type RawHeaders } from '../../http/headers/reply.js';
+import type { ResponseInfo } from '../../http/options.js';
 
 /** A header whose value changes whenever a byte does. */
 export interface Validator {
@@ -78,12 +79,13 @@ export function repeatsValidator(headers: RawHeaders, validator: Validator | und
   );
 }
 
-/** Whether a reply shows another version than the one that a caller's own `If-Range` names. */
-export function contradicts(headers: Headers, ifRange: string): boolean {
+/** Whether a reply is of the version that a caller's own `If-Range` names. A 206 may leave its validator out. */
+export function confirmsIfRange({ status, headers }: ResponseInfo, ifRange: string): boolean {
   const date = parseHttpDate(ifRange);
-  if (!Number.isNaN(date)) return (parseHttpDate(headers.get('last-modified')) || date) !== date;
+  const current = headers.get(Number.isNaN(date) ? 'etag' : 'last-modified');
+  if (current === null) return status !== 200;
   const bare = (etag: string): string => etag.trim().replace(/^W\/|"/gi, '');
-  return bare(headers.get('etag') ?? ifRange) !== bare(ifRange);
+  return Number.isNaN(date) ? bare(current) === bare(ifRange) : parseHttpDate(current) === date;
 }
 
 /** Whether a second reply under this validator can be expected to hold the very same bytes. */
