@@ -19,13 +19,16 @@ interface ChunkedIOOptions<Data = unknown> {
     maxSize?: number | undefined;
     maxLineLength?: number | undefined;
     memoryLimit?: number | undefined;
+    maxCacheSize?: number | undefined;
     tmpDir?: string | undefined;
     namedCache?: boolean | undefined;
     connections?: number | undefined;
+    appendOnly?: boolean | undefined;
     signal?: AbortSignal | undefined;
 }
 declare class ChunkedIOError extends Error {
     readonly code: string;
+    constructor(message?: string, options?: ErrorOptions);
 }
 declare class ClosedError extends ChunkedIOError {
     readonly code: string;
@@ -184,9 +187,9 @@ interface ToFileOptions {
 declare class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDisposable {
     #private;
     readonly data: Data;
-    constructor(chunks: ChunkSource, options?: ChunkedIOOptions<Data>);
-    static fromRanges<Data = unknown>(source: RangeSource, options?: Omit<ChunkedIOOptions<Data>, "size">): ChunkedIO<Data>;
-    static fromFile<Data = unknown>(file: string | URL | FileHandle | Blob, options?: Omit<ChunkedIOOptions<Data>, "size">): Promise<ChunkedIO<Data>>;
+    constructor(chunks: ChunkSource, options?: ChunkedIOOptions<Data> & ReaderChecksum);
+    static fromRanges<Data = unknown>(source: RangeSource, options?: Omit<ChunkedIOOptions<Data>, "size"> & ReaderChecksum): ChunkedIO<Data>;
+    static fromFile<Data = unknown>(file: string | URL | FileHandle | Blob, options?: Omit<ChunkedIOOptions<Data>, "size"> & ReaderChecksum): Promise<ChunkedIO<Data>>;
     get pos(): number;
     get size(): number | undefined;
     get closed(): boolean;
@@ -244,9 +247,13 @@ interface HttpOptions {
     body?: ChunkSource | Blob | URLSearchParams | undefined;
     maxRedirects?: number | undefined;
     maxSize?: number | undefined;
+    maxBytesPerSecond?: number | undefined;
     connectTimeout?: number | undefined;
     readTimeout?: number | undefined;
     retries?: number | undefined;
+    retryFor?: number | undefined;
+    onEvent?: ((event: TransferEvent) => unknown) | undefined;
+    reauthorize?: ((request: ReauthorizeRequest) => NewCredentials | undefined | void | Promise<NewCredentials | undefined | void>) | undefined;
     onRetry?: ((event: RetryEvent) => void) | undefined;
     onProgress?: ((progress: Progress) => void) | undefined;
     decompress?: boolean | undefined;
@@ -316,7 +323,7 @@ interface CompletedPart {
     etag?: string | undefined;
     checksum?: string | undefined;
 }
-interface UploadOptions extends Omit<HttpOptions, "body" | "decompress"> {
+interface UploadOptions extends Omit<HttpOptions, "body" | "decompress" | "reauthorize"> {
     partSize?: number | undefined;
     maxParts?: number | undefined;
     concurrency?: number | undefined;
@@ -326,11 +333,12 @@ interface UploadOptions extends Omit<HttpOptions, "body" | "decompress"> {
     isStored?: ((response: NonNullable<UploadedPart["response"]>, part: PartRequest) => boolean | undefined | Promise<boolean | undefined>) | undefined;
     tmpDir?: string | undefined;
 }
-declare function open(url: string | URL, options?: OpenOptions): Promise<ChunkedIO<ResponseInfo>>;
-declare function download(url: string | URL, options?: DownloadOptions): Promise<DownloadedFile>;
+declare function open(url: string | URL, options?: OpenOptions & ReaderChecksum): Promise<ChunkedIO<ResponseInfo>>;
+declare function download(url: string | URL, options?: DownloadCallOptions): Promise<DownloadedFile>;
 declare function part<Data = unknown>(source: PartSource, from: number, to?: number, options?: PartOptions<Data>): Promise<ChunkedIO<Data>>;
-declare function uploadParts(source: UploadSource, targets: readonly ListedTarget[] | TargetFunction, options?: UploadOptions): Promise<UploadedPart[]>;
-interface ClientOptions extends Omit<OpenOptions, "method" | "body">, Pick<DownloadOptions, "connections" | "extension" | "directory">, Pick<UploadOptions, "partSize" | "maxParts" | "concurrency" | "onPart" | "isStored"> {
+declare function uploadParts(source: UploadSource, targets: readonly ListedTarget[] | TargetFunction, options?: UploadCallOptions): Promise<UploadedPart[]>;
+interface ClientOptions extends Omit<OpenOptions, "method" | "body" | "checksum" | "appendOnly">, Pick<DownloadOptions, "connections" | "extension" | "directory">, Pick<UploadOptions, "partSize" | "maxParts" | "concurrency" | "onPart" | "isStored"> {
+    maxConnections?: number | undefined;
 }
 interface Client extends AsyncDisposable {
     open: typeof open;
@@ -341,7 +349,64 @@ interface Client extends AsyncDisposable {
     [Symbol.asyncDispose](): Promise<void>;
 }
 declare function createClient(defaults?: ClientOptions): Client;
-export { BlockedAddressError, ChecksumError, type ChecksumOptions, type ChunkSource, ChunkedIO, ChunkedIOError, type ChunkedIOOptions, type ChunksOptions, type Client, ClientError, type ClientOptions, ClosedError, type CompletedPart, ConnectionError, DecodeError, type DecompressedOptions, type Dispatcher, type DownloadOptions, type DownloadedFile, EOFError, type GetsOptions, type HeaderValues, type HttpOptions, InvalidUrlError, type LinesOptions, type ListedTarget, NotFoundError, NotModifiedError, NotRewindableError, type OpenOptions, OutOfRangeError, type PartOptions, type PartRequest, type PartSource, type Progress, type RangeSource, ResponseError, type ResponseInfo, type RetryEvent, ServerError, SizeMismatchError, type SlicesOptions, SourceChangedError, type StreamOptions, TLSError, type TLSOptions, type TargetFunction, TimeoutError, type ToFileOptions, TooLargeError, TooManyRedirectsError, UploadError, type UploadOptions, type UploadSource, type UploadTarget, type UploadedPart, createClient, download, open, part, uploadParts };
+export { BlockedAddressError, ChecksumError, type ChecksumOptions, type ChunkSource, ChunkedIO, ChunkedIOError, type ChunkedIOOptions, type ChunksOptions, type Client, ClientError, type ClientOptions, ClosedError, type CompletedPart, ConnectionError, DecodeError, type DecompressedOptions, type Dispatcher, type DownloadCallOptions, type DownloadOptions, type DownloadedFile, EOFError, type EventDetails, type EventFields, type EventReason, type GetsOptions, type HeaderValues, type HttpOptions, InvalidUrlError, type KnownReason, type LinesOptions, type ListedTarget, type NewCredentials, NotFoundError, NotModifiedError, NotRewindableError, type OpenOptions, OutOfRangeError, type PartOptions, type PartRequest, type PartSource, type Progress, type RangeSource, type ReaderChecksum, type ReauthorizeRequest, ResponseError, type ResponseInfo, type RetryEvent, ServerError, SizeMismatchError, type SlicesOptions, SourceChangedError, type StreamOptions, TLSError, type TLSOptions, type TargetFunction, TimeoutError, type ToFileOptions, TooLargeError, TooManyRedirectsError, type TransferEvent, type UploadCallOptions, UploadError, type UploadOptions, type UploadSource, type UploadTarget, type UploadedPart, createClient, download, open, part, uploadParts };
 interface DecompressedOptions<Data = unknown> extends ChunkedIOOptions<Data> {
     format?: "auto" | "gzip" | "zstd" | "br" | "deflate" | undefined;
+    maxWindowSize?: number | undefined;
+}
+interface ReaderChecksum {
+    checksum?: ChecksumOptions | string | undefined;
+}
+type EventReason = KnownReason | (string & {});
+type KnownReason = "connection-failed" | "timeout" | "error-status" | "not-stored" | "target-failed" | "unauthorized" | "no-validator" | "not-rangeable" | "range-ignored" | "range-refused" | "range-unusable" | "closed-ranges-only" | "if-range-failed" | "redirect-failed" | "connection-refused" | "connection-needed" | "other-validator" | "source-changed" | "checksum-mismatch" | "state-unusable" | "state-locked";
+interface EventFields {
+    readonly call: number;
+    readonly url: string;
+    readonly message: string;
+}
+type EventDetails = {
+    readonly type: "request";
+    readonly method: string;
+    readonly range: string | undefined;
+} | {
+    readonly type: "response";
+    readonly status: number;
+} | {
+    readonly type: "retry";
+    readonly reason: EventReason;
+    readonly attempt: number;
+    readonly delay: number;
+} | {
+    readonly type: "resume";
+    readonly bytes: number;
+} | {
+    readonly type: "fallback";
+    readonly reason: EventReason;
+} | {
+    readonly type: "restart";
+    readonly reason: EventReason;
+    readonly bytes: number;
+} | {
+    readonly type: "end";
+    readonly requests: number;
+    readonly bytes: number;
+    readonly error: string | undefined;
+} | {
+    readonly type: "reserved";
+};
+type TransferEvent = EventFields & EventDetails;
+interface ReauthorizeRequest {
+    url: string;
+    status: number;
+    signal: AbortSignal;
+}
+interface NewCredentials {
+    url?: string | URL | undefined;
+    headers?: HeaderValues | undefined;
+}
+interface DownloadCallOptions extends Omit<DownloadOptions, "checksum"> {
+    checksum?: ChecksumOptions | string | undefined;
+}
+interface UploadCallOptions extends Omit<UploadOptions, "checksum"> {
+    checksum?: "crc32" | "md5" | "sha1" | "sha256" | undefined;
 }
