@@ -162,6 +162,19 @@ describe('a far read does not wait behind the unread first reply', () => {
     expect(reasons).toEqual(['connection-needed']);
   });
 
+  test('it is kept for a single-use URL whose server is slow to refuse the range', async () => {
+    let first;
+    const { url } = await serve(async (request, response, index) => {
+      if (index === 0) return sendFile(request, (first = response), bytes, { stallAfter: MiB });
+      await refusing;
+      response.writeHead(403).end();
+      first.end(bytes.subarray(MiB));
+    });
+    const io = using(await open(url, { readTimeout: 0 }));
+    const refusing = new Promise((resolve) => setTimeout(resolve, 1100));
+    expectBytes(await farReads.readAt(io), bytes.subarray(FAR, FAR + 99));
+  });
+
   test('four readers share a dispatcher of four connections', async () => {
     const { url } = await serveFile(bytes, (index) => index < 2 && { stallAfter: MiB });
     const dispatcher = new Agent({ connections: 4 });

@@ -8,7 +8,9 @@ import type { RangeStreams } from './range-streams.js';
 /** A range with no answer after this many milliseconds may be blocked. Most answers come sooner, even from afar. */
 export const ANSWER_TIME = 400;
 /** Reading on is timed over this many milliseconds, which is long enough to outlast a hiccup. */
-const CHECK_INTERVAL = 600;
+const CHECK_INTERVAL = 550;
+/** The first reply is kept for this many checks at least, as a server may just be slow to refuse the range. */
+const MIN_CHECKS = 2;
 /** If reading on would take longer than this many milliseconds more, the first reply is closed. */
 const MAX_READING_ON = 1500;
 /** No link covers more bytes than this in that time, so reading on would only fill the cache. */
@@ -68,10 +70,11 @@ async function raceWholeReply(
 
   let checked = whole.position;
   const winner = Promise.race([answer, readOn()]);
-  while (streams.isOpen(whole) && !(await settlesWithin(winner, CHECK_INTERVAL))) {
+  for (let checks = 1; streams.isOpen(whole) && !(await settlesWithin(winner, CHECK_INTERVAL)); checks++) {
     const bytesPerMillisecond = (whole.position - checked) / CHECK_INTERVAL;
     checked = whole.position;
-    if (!canReach() || position - checked >= bytesPerMillisecond * MAX_READING_ON) streams.giveUp(whole);
+    const takesLong = !canReach() || position - checked >= bytesPerMillisecond * MAX_READING_ON;
+    if (takesLong && checks >= MIN_CHECKS) streams.giveUp(whole);
   }
   return winner;
 }
