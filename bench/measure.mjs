@@ -12,6 +12,8 @@ export const run = promisify(execFile);
 
 /** The rounds that count, unless a suite or --rounds says otherwise. */
 const ROUNDS = 5;
+/** A contestant that hangs fails its suite after this long. */
+const MAX_SECONDS = 90;
 
 /** Extra certificates add some 80 ms to each start of Node. The AWS SDK must ask no metadata service. */
 const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, AWS_EC2_METADATA_DISABLED: 'true' };
@@ -33,8 +35,9 @@ export async function digestOf(paths, algorithm = 'sha1') {
 async function measure(command, output) {
   await mkdir(output);
   const usage = `${output}.time`;
+  const limited = ['timeout', '--foreground', `${MAX_SECONDS}`, ...command];
   const start = performance.now();
-  const { stdout } = await run('/usr/bin/time', ['-o', usage, '-f', '%U %S %M', ...command], { env });
+  const { stdout } = await run('/usr/bin/time', ['-o', usage, '-f', '%U %S %M', ...limited], { env });
   const wall = (performance.now() - start) / 1000;
   const [user, system, peakKiB] = (await readFile(usage, 'utf8')).split(' ').map(Number);
   const { result, seconds = wall } = JSON.parse(/\{.*/.exec(stdout) ?? '{}');
