@@ -81,7 +81,7 @@ export class LineBlock {
 
   /** A promise to wait for, if full blocks have kept the event loop from turning. `next` declines until then. */
   turnIfDue(): Promise<void> | undefined {
-    return this.#size === MAX_BLOCK ? turnIfDue() : undefined;
+    return this.#size === this.#maxLength ? turnIfDue() : undefined;
   }
 
   #continues(rule: LineRule): boolean {

@@ -2,6 +2,7 @@
 import { isUint8Array } from 'node:util/types';
 import { bound, integer, wrongType, wrongValue } from '../../base/arguments.js';
 import { asBuffer } from '../../base/chunks/adapters.js';
+import { turnIfDue } from '../../base/event-loop.js';
 import type { ReaderSettings } from '../options.js';
 import type { Items } from '../reads/iterator.js';
 import type { Steps } from '../state/call-queue.js';
@@ -15,6 +16,8 @@ import { getsRule, type LineRule } from './line-options.js';
 const MAX_HELD_NEWLINES = 2 ** 20;
 /** A batch's array starts at its full length up to here, since growing it costs a tenth of the time. */
 const MAX_RESERVED_LINES = 4096;
+/** So many scans for a separator take well under a millisecond, so the clock need not be read more often. */
+const SCANS_PER_CLOCK_CHECK = 256;
 
 /** The reads that end at a separator. */
 export class TextReader {
@@ -22,6 +25,7 @@ export class TextReader {
   readonly block: LineBlock;
   readonly #cursor: Cursor;
   readonly #maxLineLength: number;
+  #scans = 0;
 
   constructor(cursor: Cursor, settings: ReaderSettings, origin: TextOrigin) {
     this.#cursor = cursor;
@@ -42,6 +46,8 @@ export class TextReader {
     if (separator.length === 0) throw wrongValue('separator', 'at least one byte', separator);
     const most = bound('limit', limit, Infinity);
     if (most === 0) return Buffer.alloc(0);
+    const turn = this.#turnBeforeScan();
+    if (turn) yield turn;
     if (isText) yield* this.decoder.sniff();
     const bytes = isText ? this.decoder.encode(separator) : asBuffer(separator);
     const unit = isText ? this.decoder.encoding.unit : 1;
@@ -73,12 +79,16 @@ export class TextReader {
   *#line(rule: LineRule): Steps<string | undefined> {
     const ready = this.block.next(rule);
     if (ready !== undefined) return ready;
-    const turn = this.block.turnIfDue();
+    const turn = this.block.turnIfDue() ?? this.#turnBeforeScan();
     if (turn) yield turn;
     this.block.interrupt(rule);
     const line = yield* this.#cursor.atomically(this.#oneLine(rule));
     if (line !== undefined) this.block.follow(rule);
     return line;
+  }
+
+  #turnBeforeScan(): Promise<void> | undefined {
+    return ++this.#scans % SCANS_PER_CLOCK_CHECK === 0 ? turnIfDue() : undefined;
   }
 
   *#oneLine(rule: LineRule): Steps<string | undefined> {
