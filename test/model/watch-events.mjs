@@ -1,8 +1,8 @@
 // Holds the events of every call to the rules that the manual gives for them.
 import { readFileSync } from 'node:fs';
 
-const types = readFileSync(new URL('../../src/http/event-types.ts', import.meta.url), 'utf8');
-const REASONS = new Set(/type KnownReason =[^;]+/.exec(types)[0].match(/(?<=')[a-z-]+(?=')/g));
+const manual = readFileSync(new URL('../../docs/reference/events.md', import.meta.url), 'utf8');
+const REASONS = new Set(manual.slice(manual.indexOf('## Reasons')).match(/(?<=^- `)[a-z-]+(?=`)/gm));
 
 /** Every token in the model starts with this word, and these are the queries that it uses. */
 const SECRETS = /secret|token=|until=/;
@@ -14,7 +14,7 @@ function checkEvent(event, earlier, complain) {
   if (SECRETS.test(json) || event.url.includes('?')) complain(`an event holds a secret: ${json}`);
   if (call !== (earlier[0] ?? event).call) complain(`an event has another call's number: ${json}`);
   if (['retry', 'fallback', 'restart'].includes(type) && !REASONS.has(reason))
-    complain(`an event has an unknown reason: ${json}`);
+    complain(`an event has a reason that the manual lacks: ${json}`);
   if (type === 'end' && requests !== earlier.filter((other) => other.type === 'request').length)
     complain(`the end counts other requests than were told: ${json}`);
 }
