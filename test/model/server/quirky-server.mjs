@@ -22,8 +22,8 @@ const FAULTS = [
 const LATENESS = 1200;
 /** An outage refuses more requests than `retries` would outlast. */
 const OUTAGE_REQUESTS = 4;
-/** Milliseconds. A client with idle connections should leave a trickling one long before the second is over. */
-const TRICKLES = { briefly: 300, 'for good': 40_000 };
+/** Milliseconds. A call hangs unless another of its connections takes over from one that trickles for good. */
+const TRICKLES = { briefly: 300, 'for good': Infinity };
 /** Like a NAT, the server forgets a connection that has been idle for this long. */
 const IDLE_MEMORY = 500;
 
@@ -75,9 +75,7 @@ function serveFile({ request, response, name, count, roll, fault }, state) {
     return sendReply(response, reply, { fault: 'cut', least: 1 }, roll);
   if (index !== scenario.changesAt || scenario.trickle === 'never')
     return sendReply(response, reply, { fault }, roll);
-  trickleReply(response, reply, TRICKLES[scenario.trickle], () => {
-    if (scenario.trickle === 'for good') state.complain('no idle connection took over from a trickling one');
-  });
+  trickleReply(response, reply, TRICKLES[scenario.trickle]);
 }
 
 function answer(request, response, { pathname, searchParams }, state) {
@@ -127,8 +125,8 @@ function createHandler(complain) {
   function stateOf(seed) {
     if (states.has(seed)) return states.get(seed);
     const counts = { count: 0, served: 0, sending: 0, refused: 0 };
-    const state = { scenario: scenarioOf(seed), ...counts, complain: (text) => complain(seed, text) };
-    state.worker = new OneWorker(() => state.complain('a request waited on an unread reply of its own call'));
+    const state = { scenario: scenarioOf(seed), ...counts };
+    state.worker = new OneWorker(() => complain(seed, 'a request waited on an unread reply of its own call'));
     states.set(seed, state);
     if (states.size > 5000) states.delete(states.keys().next().value);
     return state;

@@ -6,8 +6,8 @@ import { pick } from '../random.mjs';
 const DAMAGED_RECORD = Buffer.concat([Buffer.from([23, 3, 3, 0, 32]), Buffer.alloc(32)]);
 /** The length of an overlap. A cut this near to either end of a body takes paths of its own. */
 const EDGE = 4096;
-/** 8 kB a second. */
-const DRIP = { bytes: 400, every: 50 };
+/** 2 kB a second: no timeout fires, and yet a connection's share of a large file outlasts a call's deadline. */
+const DRIP = { bytes: 200, every: 100 };
 
 function writeHead(response, { status, headers, body, framing }) {
   if (framing === 'close') {
@@ -50,8 +50,8 @@ export function sendReply(response, reply, { fault, least = 0 }, roll) {
   });
 }
 
-/** Trickles for `duration`. If the client is still there, it calls `onOutlasted` and sends the rest at once. */
-export function trickleReply(response, reply, duration, onOutlasted) {
+/** Trickles for `duration`, and then sends the rest at once. */
+export function trickleReply(response, reply, duration) {
   writeHead(response, reply);
   let sent = 0;
   const timer = setInterval(() => {
@@ -60,7 +60,6 @@ export function trickleReply(response, reply, duration, onOutlasted) {
       return response.write(reply.body.subarray(sent, (sent += DRIP.bytes)));
     clearInterval(timer);
     response.end(reply.body.subarray(sent));
-    if (outlasted) onOutlasted?.();
   }, DRIP.every);
   response.on('close', () => clearInterval(timer));
 }
