@@ -31,7 +31,7 @@ const READERS = ['open', 'stream', 'seek', 'part'];
 const WEIGHTED = [
   {
     name: 'replaced between two calls',
-    weight: 8,
+    weight: 9,
     traits: {
       ...AFTER_A_CUT,
       ...RESUMED,
@@ -197,6 +197,12 @@ const WEIGHTED = [
       job: ['download', 'stream', 'part', 'upload'],
       maxConnections: [undefined],
     },
+  },
+  {
+    name: 'the store refuses the parts',
+    weight: 1,
+    mayFailWith: 'UploadError',
+    traits: { ...CALM, refusesParts: [true], job: ['upload', 'copy'], file: filesOf(300_000, 1_400_000) },
   },
   {
     name: 'a sink stalls',

@@ -43,6 +43,7 @@ const SERVER = {
   // These come only with a plot.
   firstReplyCut: [false],
   outage: [false],
+  refusesParts: [false],
   forgetsConnections: [false],
 };
 

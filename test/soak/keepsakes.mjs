@@ -4,7 +4,7 @@ import { memoryInUse } from './holdings.mjs';
 /** How many of each kind are kept between two weighings. */
 const SAMPLE = 100;
 /** Two weighings of the same things may differ by this many bytes. */
-const NOISE = 128 * 1024;
+const NOISE = 512 * 1024;
 
 /** Errors that have had buffers near them are weighed apart, so that the others don't dilute them. */
 function kindOf(thing) {

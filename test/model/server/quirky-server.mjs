@@ -90,6 +90,7 @@ function answer(request, response, { pathname, searchParams }, state) {
   if (fault === 'silence') return;
   if (fault === 'hang up') return response.destroy();
   if (typeof fault === 'number' && !(fault === 202 && request.method === 'PUT')) return refuse(fault);
+  if (request.method === 'PUT' && scenario.refusesParts) return refuse(404);
   if (request.method === 'PUT') return receivePart(request, response, scenario, roll);
 
   const turned = state.served >= scenario.changesAt;
