@@ -68,7 +68,7 @@ export class Exchange implements Reply, Handler, Holder {
     this.#via = this.#lease?.connection ?? (via as Pick<Connection, 'dispatch'>);
     this.#reusesBuffers = settings.reusesBuffers;
     this.#rightOfWay = new RightOfWay(this, link.rivals, via instanceof Lease ? undefined : via);
-    this.#body = new ReplyBody(throttle, () => this.#askForMore());
+    this.#body = new ReplyBody(throttle, scope, () => this.#askForMore());
     this.#connecting = new Watchdog(connectTimeout, () =>
       this.#lose(timedOut(request.target, 'connectTimeout', connectTimeout)),
     );
@@ -164,7 +164,8 @@ export class Exchange implements Reply, Handler, Holder {
 
   onResponseData(controller: Controller, chunk: Buffer): void {
     this.#traffic.bytes += chunk.length;
-    if (chunk.length === 0 || this.#over || this.#draining) return;
+    if (this.#draining) return this.#body.drop(chunk.length);
+    if (chunk.length === 0 || this.#over) return;
     this.#rest();
     this.#body.receive(chunk, this.#lease !== undefined);
     const { buffer, toCome } = this.#body;
@@ -217,7 +218,7 @@ export class Exchange implements Reply, Handler, Holder {
   }
 
   close(): void {
-    this.#body.stopWaiting(UNWANTED);
+    this.#body.abandon(UNWANTED);
     if (this.#over || this.#draining) return;
     if (!this.#lease || this.#body.toCome > SHORT_REST || this.cutOffRequest) return this.#fail(UNWANTED);
     this.#body.buffer.fail(UNWANTED);

@@ -80,6 +80,7 @@ export async function finalReply(
       cookie ? { ...request, headers: { ...request.headers, cookie } } : request,
       settings,
       scope,
+      hops > 0 ? 'redirect' : 'new',
     );
     if (!isRedirect(reply)) return reply;
     reply.close();

@@ -1,7 +1,7 @@
 // A reply's body on its way from undici to its reader: buffered, within `maxBytesPerSecond`, and watched for use.
 import { performance } from 'node:perf_hooks';
 import { markAsUntransferable } from 'node:worker_threads';
-import { AbortScope } from '../base/abort.js';
+import { AbortScope, underSignals } from '../base/abort.js';
 import { BodyBuffer } from './body-buffer.js';
 import { copyOf } from './net/read-buffers.js';
 import type { Throttle } from './rate-limit.js';
@@ -19,11 +19,14 @@ export class ReplyBody {
   #readAt = 0;
   /** What is left of a chunk that was longer than the rate's slice. */
   #rest: Buffer | undefined;
+  /** Bytes that have come, and have not counted toward the rate yet. */
+  #uncounted = 0;
   readonly #closing = new AbortScope();
 
   /** `onStarved` is called when a reader has to wait for the server. */
   constructor(
     private readonly throttle: Throttle | undefined,
+    private readonly scope: AbortScope,
     private readonly onStarved: () => void,
   ) {}
 
@@ -46,6 +49,7 @@ export class ReplyBody {
     const followed = chunk.byteOffset + chunk.length < chunk.buffer.byteLength;
     if (followed && (!fromOwnSocket || this.toCome === Infinity)) markAsUntransferable(chunk.buffer);
     this.toCome -= chunk.length;
+    this.#uncounted += chunk.length;
     this.receivedAt = performance.now();
     if (this.buffer.awaited) this.#readAt = this.receivedAt;
     this.buffer.push(chunk);
@@ -64,13 +68,14 @@ export class ReplyBody {
   async #nextSlice(throttle: Throttle): Promise<Buffer | null> {
     const chunk = this.#rest ?? (await this.#take());
     if (chunk === null) return null;
-    if (this.urgent) return (throttle.charge(chunk.length), chunk);
+    if (this.urgent) return (this.#chargeUncounted(), chunk);
     this.#rest = chunk.length > throttle.slice ? chunk.subarray(throttle.slice) : undefined;
     // A copy shares no memory with the rest, so its receiver may transfer it.
     const slice = this.#rest ? copyOf(chunk.subarray(0, throttle.slice)) : chunk;
     this.held = true;
     try {
-      await throttle.pass(slice.length, this.#closing);
+      await underSignals([this.scope, this.#closing], (scope) => throttle.pass(slice.length, scope));
+      this.#uncounted -= slice.length;
     } finally {
       this.held = false;
       this.#readAt = performance.now();
@@ -78,8 +83,19 @@ export class ReplyBody {
     return slice;
   }
 
-  /** Ends a wait for the rate. */
-  stopWaiting(reason: Error): void {
+  #chargeUncounted(): void {
+    if (this.#uncounted > 0) this.drop(this.#uncounted);
+    this.#uncounted = 0;
+  }
+
+  /** Bytes that nobody waits for have used the link too, so later ones make up for them. */
+  drop(bytes: number): void {
+    this.throttle?.charge(bytes);
+  }
+
+  /** Nobody will read the rest. */
+  abandon(reason: Error): void {
     this.#closing.abort(reason);
+    this.#chargeUncounted();
   }
 }

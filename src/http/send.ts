@@ -10,6 +10,9 @@ import type { Request } from './request.js';
 import type { HttpSettings } from './settings.js';
 import { LastingConnectionError } from './transport-error.js';
 
+/** How a request comes to be sent. Only a new one goes to the back of the line for `maxConnections`. */
+type Turn = 'new' | 'redirect' | 'resend';
+
 /** A part that has a retry left is better served by that, since its target function may know of bytes that arrived. */
 function canBeSentAgain({ method, body, lastTry = false }: Request): boolean {
   return (method === 'GET' || (method === 'PUT' && lastTry)) && (body?.repeatable ?? true);
@@ -20,16 +23,16 @@ async function sendPooled(
   request: Request,
   settings: HttpSettings,
   scope: AbortScope,
-  again: boolean,
+  turn: Turn,
 ): Promise<Reply> {
   const { pool, link, connectTimeout } = settings;
   const { target, speculative = false } = request;
   const route = routeTo(target, settings.network);
-  const continues = again || request.earlier !== undefined;
+  const continues = turn !== 'new';
   const slot =
     pool.slots &&
     (await pool.slots.acquire({ call: link, target, speculative, continues, connectTimeout }, scope));
-  const lease = new Lease(pool, route, { link, slot, fresh: again || request.fresh === true });
+  const lease = new Lease(pool, route, { link, slot, fresh: turn === 'resend' || request.fresh === true });
   const exchange = new Exchange(request, settings, scope, lease);
   if (slot) slot.holder = exchange;
   try {
@@ -39,18 +42,23 @@ async function sendPooled(
     if (!wasDead || !canBeSentAgain(request) || scope.aborted) throw error;
     const reason = error instanceof TimeoutError ? 'timeout' : 'connection-failed';
     settings.events.fallback({ reason, text: 'A kept connection gave no answer' }, 'Using a fresh one');
-    return sendPooled(request, settings, scope, true);
+    return sendPooled(request, settings, scope, 'resend');
   }
 }
 
 /** Resolves at the reply's headers, whatever its status. */
-export async function send(request: Request, settings: HttpSettings, scope: AbortScope): Promise<Reply> {
+export async function send(
+  request: Request,
+  settings: HttpSettings,
+  scope: AbortScope,
+  turn: Turn,
+): Promise<Reply> {
   const { dispatcher = interceptions().at(-1)?.dispatcher, events } = settings;
   scope.throwIfAborted();
   events.about(request.target);
   const reply = await (dispatcher
     ? new Exchange(request, settings, scope, dispatcher).start()
-    : sendPooled(request, settings, scope, false));
+    : sendPooled(request, settings, scope, turn));
   events.response(request.target, reply.status);
   return reply;
 }

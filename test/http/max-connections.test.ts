@@ -322,3 +322,18 @@ describe('bad uses', () => {
     expect(await warningsOf(`lib.createClient({ maxConnections: 1 }).open('${url}')`)).toBe('');
   });
 });
+
+test('later ranges of a URL that once redirected wait their turn', async () => {
+  let late;
+  const server = await serve((request, response, index) => {
+    if (request.url === '/') return response.writeHead(302, { location: '/file' }).end();
+    if (index === 3) late = client.part(`${server.url}/late`, 0, 0);
+    setTimeout(sendFile, 10, request, response, large);
+  });
+  const client = using(createClient({ maxConnections: 1 }));
+  const io = await client.open(server.url, { probe: 100, connections: 4 });
+  await io.read(10);
+  await times(30, (index) => io.readAt((index + 1) * 300_000, 100));
+  await late;
+  expect(server.requests.findIndex(({ url }) => url === '/late')).toBeLessThan(8);
+});

@@ -125,3 +125,23 @@ test.each([0, -1, NaN, '100', null])('%j is refused', async (maxBytesPerSecond) 
   await expect(open(server.url, { maxBytesPerSecond })).rejects.toThrow(/maxBytesPerSecond must be/);
   expect(server.requests).toEqual([]);
 });
+
+test('an abort ends a call that is held back before it has a reader', async () => {
+  const { url } = await serveFile(noise(50_000));
+  const signal = AbortSignal.timeout(1000);
+  expect(await failure(open(url, { appendOnly: true, maxBytesPerSecond: 1, signal }))).toBe(signal.reason);
+}, 10_000);
+
+test('bytes that come and are dropped unread count too', async () => {
+  const length = 100_000;
+  const { url } = await serveFile(noise(length));
+  const client = using(createClient({ maxBytesPerSecond: 5 * length }));
+  async function sniffAll() {
+    for (let round = 0; round < 8; round++) {
+      const io = await client.open(url);
+      await io.read(10);
+      await io.close();
+    }
+  }
+  await expectHeldBack(5 * length, sniffAll, 5 * length);
+});
