@@ -172,7 +172,7 @@ export function readerSettings(
   owner?: ReaderOwner,
 ): ReaderSettings {
   const settings = commonSettings(options, owner);
-  if (options.checksum !== undefined)
+  if (options.checksum)
     warnOfIgnored(
       'checksum',
       'only new ChunkedIO(), fromFile(), fromRanges() and open() make a reader that checks one',
@@ -187,7 +187,8 @@ export function verifyingSettings(
 ): ReaderSettings {
   const settings = commonSettings(options, owner);
   const given = options.checksum;
-  if (given === undefined) return settings;
+  // JavaScript callers may switch it off with `null` or `false`.
+  if (given === undefined || given === null || (given as unknown) === false) return settings;
   // Programs share one options object between calls, so this may be a download's or an upload's option.
   const checksum = namesOnlyAlgorithm(given) ? undefined : checksumSettings(given);
   if (checksum?.expected !== undefined) return { ...settings, checksum };

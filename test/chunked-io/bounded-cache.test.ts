@@ -10,6 +10,7 @@ import {
   KiB,
   MiB,
   expectBytes,
+  failing,
   failure,
   noise,
   openFiles,
@@ -226,6 +227,24 @@ describe('on a source that can’t jump', () => {
       expectBytes(Buffer.concat([rest, await io.read()]), bytes.subarray(pos));
     },
   );
+
+  test('a toFile that can’t make its file leaves the reader working', async () => {
+    const io = stream({ maxCacheSize: 1000, tmpDir: '/no/such/folder' });
+    await expect(io.toFile()).rejects.toMatchObject({ code: 'ENOENT' });
+    expectBytes(await io.read(), bytes);
+  });
+
+  test('a source that fails during a seek from its end keeps giving its own error', async () => {
+    const boom = new Error('boom');
+    const io = using(new ChunkedIO(failing(boom, ...split(bytes, [MiB])), { maxCacheSize: 22 }));
+    await expect(io.seek(-22, 'end')).rejects.toBe(boom);
+    await expect(io.read()).rejects.toBe(boom);
+  });
+
+  test('an upload that is refused names the way out', async () => {
+    const { sign } = await serveStore();
+    await expect(uploadParts(stream({ maxCacheSize: 1000 }), sign)).rejects.toThrow(/rewindable: false/);
+  });
 
   test('decompressed() inherits the bound, and without rewindable it has no effect', async () => {
     const io = using(new ChunkedIO(gzipSync(bytes, { level: 1 }), { maxCacheSize: 1000 }).decompressed());

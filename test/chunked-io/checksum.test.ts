@@ -143,3 +143,7 @@ test.each([
   const { stdout, stderr } = await runProgram(`console.log(String(await (${reader}).read()));`);
   expect([stdout, stderr]).toEqual(['a\n', expect.stringContaining(warning)]);
 });
+
+test.each([null, false])('a checksum of %s is none', async (checksum) => {
+  expect(String(await using(new ChunkedIO('a', { checksum })).read())).toBe('a');
+});

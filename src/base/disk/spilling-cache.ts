@@ -6,6 +6,7 @@ import { Extents, lastStartingBy, type Extent } from '../extents.js';
 import { clearTimeout, setTimeout } from '../timers.js';
 import { CacheFile, explainFullDisk } from './cache-file.js';
 import { readFully, writeFully } from './file-io.js';
+import { ReadLanes } from './read-lanes.js';
 
 /** Memory is held in pages of this size, so that all caches can reuse each other's. */
 const PAGE = 64 * 1024;
@@ -15,8 +16,6 @@ export const MAX_BATCH = 2 ** 20;
 const BATCH_BUDGET = 4 * 2 ** 20;
 /** After this many milliseconds without a new batch, the rest is written too, so an idle cache holds no memory. */
 const IDLE = 100;
-/** This many reads of the file run at once, which keeps Node's threads busy. Those that wait take little memory. */
-const READ_LANES = 16;
 
 /** How many caches are gathering a batch. */
 let gathering = 0;
@@ -61,8 +60,8 @@ export class SpillingCache {
   #file: CacheFile | undefined;
   /** The last write to the file. Once it has failed, so has every later one. */
   #writing: Promise<void> = Promise.resolve();
-  /** The last read of the file in each lane. A write waits for the reads before it, as it may overwrite their bytes. */
-  readonly #lanes: Promise<void>[] = [];
+  /** A write waits for the reads before it, as it may overwrite their bytes. */
+  readonly #reads = new ReadLanes();
   #closed = false;
 
   constructor(settings: CacheSettings) {
@@ -134,10 +133,12 @@ export class SpillingCache {
       .flatMap(({ from, end }) => this.#inMemory.within(from, end))
       .map(({ from, end }) => ({ from, views: this.#views(from, end) }));
     this.#unbatched = 0;
-    const writing = Promise.all([file.handle, this.#writing, ...this.#lanes]).then(async ([handle]) => {
-      for (const { from, views } of writes) await writeFully(handle, views, from);
-      this.#release(batch);
-    });
+    const writing = Promise.all([file.handle, this.#writing, this.#reads.settled()]).then(
+      async ([handle]) => {
+        for (const { from, views } of writes) await writeFully(handle, views, from);
+        this.#release(batch);
+      },
+    );
     return (this.#writing = writing.catch((error: unknown) => {
       throw explainFullDisk(error, this.#tmpDir);
     }));
@@ -191,16 +192,18 @@ export class SpillingCache {
       this.#views(address, address + count).reduce((at, view) => at + view.copy(bytes, at), 0);
       return Promise.resolve(bytes);
     }
-    const before = this.#lanes.length < READ_LANES ? undefined : this.#lanes.shift();
-    const reading = (before ?? Promise.resolve()).then(() => this.#readFile(address, count));
-    this.#lanes.push(reading.then(ignore, ignore));
-    return reading;
+    return this.#reads.run(() => this.#readFile(address, count));
   }
 
   async #readFile(address: number, count: number): Promise<Buffer> {
     const bytes = Buffer.allocUnsafeSlow(count);
     if ((await readFully(await this.#openFile().handle, bytes, address)) === count) return bytes;
     throw new SourceChangedError("The reader's cache file was cut short by another program");
+  }
+
+  /** Moves to the file now, whatever `memoryLimit` is. */
+  async spill(): Promise<void> {
+    await this.#flush();
   }
 
   /** Writes out everything, and returns the path of the named file, unless another program has removed it. */

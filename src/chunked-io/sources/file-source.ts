@@ -3,6 +3,7 @@ import type { BigIntStats } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
 import { ignore } from '../../base/abort.js';
 import { readFully } from '../../base/disk/file-io.js';
+import { ReadLanes } from '../../base/disk/read-lanes.js';
 import { SourceChangedError } from '../../base/errors.js';
 import type { Positional } from '../../base/ranges/positional.js';
 import { MAX_BLOCK } from './block-size.js';
@@ -29,6 +30,7 @@ export class FileSource implements Positional<'file'> {
   /** The descriptor that the reads in flight share. */
   #opening: Promise<FileHandle> | undefined;
   #reads = 0;
+  readonly #lanes = new ReadLanes();
 
   /** Without `stats`, the version is the one that the first read finds. */
   constructor(file: string | FileHandle, size: number, stats?: BigIntStats) {
@@ -41,7 +43,7 @@ export class FileSource implements Positional<'file'> {
 
   async fetch(position: number, want: number): Promise<Buffer | null> {
     const length = Math.min(want, MAX_BLOCK, this.size - position);
-    return length > 0 ? this.readInto(Buffer.allocUnsafeSlow(length), position) : null;
+    return length > 0 ? this.#lanes.run(() => this.readInto(Buffer.allocUnsafeSlow(length), position)) : null;
   }
 
   /** Fills `bytes`, which must not reach past the end, and returns them. */

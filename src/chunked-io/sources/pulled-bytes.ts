@@ -1,4 +1,5 @@
 // What a reader keeps of the bytes that a one-shot source has given, within `maxCacheSize`.
+import { ignore } from '../../base/abort.js';
 import { NO_BYTES } from '../../base/chunks/chunks.js';
 import { MAX_BATCH } from '../../base/disk/spilling-cache.js';
 import { StreamCache, beyondCache } from '../../base/disk/stream-cache.js';
@@ -78,12 +79,16 @@ export class PulledBytes {
     if (!this.#caching)
       return new NotRewindableError('A reader that has stopped caching can only be read in order');
     if (this.end - neededFrom <= this.capacity) return undefined;
-    return beyondCache('Reading this far ahead of the position', this.capacity);
+    return beyondCache(
+      'Reading this far ahead of the position',
+      this.capacity,
+      '. To upload it, set rewindable: false',
+    );
   }
 
   /** Moves the latest chunk into the cache. Call it before each pull, and await a promise if one is returned. */
   makeRoom(): Promise<void> | undefined {
-    if (this.#copying) return this.#copying.then(() => this.makeRoom());
+    if (this.#copying) return this.#copying.catch(ignore).then(() => this.makeRoom());
     const latest = this.#latest;
     this.#latest = NO_BYTES;
     return this.#caching && latest.length > 0 ? this.#cache.append(latest) : undefined;
@@ -117,11 +122,18 @@ export class PulledBytes {
 
   async #replace(bounded: StreamCache): Promise<void> {
     const cache = (this.#other = new StreamCache(Infinity, { ...this.#settings, namedCache: true }));
-    do await cache.append(cache.end < bounded.end ? await bounded.read(cache.end, Infinity) : NO_BYTES);
-    while (cache.end < bounded.end);
+    try {
+      // The file comes first: if it can't be made or filled, the reader goes on with the bounded cache.
+      await cache.store.spill();
+      while (cache.end < bounded.end) await cache.append(await bounded.read(cache.end, Infinity));
+    } catch (error) {
+      await cache.store.close().catch(ignore);
+      throw error;
+    } finally {
+      this.#copying = undefined;
+    }
     this.#cache = cache;
     this.#other = bounded;
-    this.#copying = undefined;
     await bounded.store.close();
   }
 

@@ -73,8 +73,8 @@ export class StreamBacking implements Positional<'stream'> {
 
   #await(position: number, most: number): Promise<Buffer | null> {
     return new Promise((resolve, reject) => {
-      if (position < this.pulled.end) throw this.pulled.gone(position);
       if (this.failure) throw this.failure.error;
+      if (position < this.pulled.end) throw this.pulled.gone(position);
       // A declared size is not trusted: only the source's own end shows that it is no longer than that.
       if (this.#state === 'ended') return resolve(null);
       if (position - this.pulled.end > NEAR) this.#hooks.onReadThrough?.();
