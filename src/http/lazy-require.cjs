@@ -8,4 +8,3 @@ exports.undiciClient = () => require('undici/lib/dispatcher/client.js');
 exports.nodeHttp = () => require('node:http');
 exports.nodeTls = () => require('node:tls');
 exports.contentDisposition = () => require('content-disposition');
-exports.ipaddrJs = () => require('ipaddr.js');

@@ -3,4 +3,3 @@ export function undiciClient(): unknown;
 export function nodeHttp(): typeof import('node:http');
 export function nodeTls(): typeof import('node:tls');
 export function contentDisposition(): typeof import('content-disposition');
-export function ipaddrJs(): typeof import('ipaddr.js');

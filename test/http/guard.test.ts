@@ -1,4 +1,6 @@
 import { BlockedAddressError, createClient, download, open, part, uploadParts } from 'chunked-io';
+import fc from 'fast-check';
+import ipaddr from 'ipaddr.js';
 import { Agent } from 'undici';
 import { describe, expect, test } from 'vitest';
 // The classification is tested on its own, so that no test ever aims at these addresses.
@@ -36,6 +38,65 @@ describe('the classification', () => {
     expect(addresses.filter((address) => isAllowed(address, allow))).toEqual(addresses.slice(0, 4));
     for (const entry of ['10/8', 'localhost', '10.0.0.0/33'])
       expect(() => allowedSubnets({ allow: [entry] })).toThrow(entry);
+  });
+
+  test('keeps the two families apart in what is allowed', () => {
+    expect(isAllowed('127.0.0.1', allowedSubnets({ allow: ['::/0'] }))).toBe(false);
+    expect(isAllowed('::ffff:127.0.0.1', allowedSubnets({ allow: ['::/0'] }))).toBe(false);
+    expect(isAllowed('::1', allowedSubnets({ allow: ['0.0.0.0/0'] }))).toBe(false);
+  });
+});
+
+describe('the classification, against ipaddr.js', () => {
+  const toNumber = (address) => BigInt(`0x${Buffer.from(address.toByteArray()).toString('hex')}`);
+  const toAddress = (number, bits) => {
+    const hex = BigInt.asUintN(bits, number).toString(16);
+    return ipaddr.fromByteArray([...Buffer.from(hex.padStart(bits / 4, '0'), 'hex')]);
+  };
+  const anyAddress = (bits) =>
+    fc.bigInt(0n, 2n ** BigInt(bits) - 1n).map((number) => toAddress(number, bits));
+
+  function isPublic(address) {
+    if (address.kind() === 'ipv4') return address.range() === 'unicast';
+    const bytes = address.toByteArray();
+    const within = (range) => address.match(ipaddr.parseCIDR(range));
+    if (within('::ffff:0:0/96') || within('64:ff9b::/96'))
+      return isPublic(ipaddr.fromByteArray(bytes.slice(12)));
+    if (within('2002::/16')) return isPublic(ipaddr.fromByteArray(bytes.slice(2, 6)));
+    return within('2000::/3') && address.range() === 'unicast';
+  }
+
+  /** An IPv4 address also as each IPv6 form that carries one. */
+  function spellings(address) {
+    if (address.kind() === 'ipv6') return [address.toString(), address.toFixedLengthString().toUpperCase()];
+    const sixToFour = toAddress((0x2002n << 112n) | (toNumber(address) << 80n), 128);
+    return [`${address}`, `::ffff:${address}`, `64:ff9b::${address}`, `${sixToFour}`];
+  }
+
+  test('agrees on both sides of both ends of every special range', () => {
+    const ranges = [ipaddr.IPv4, ipaddr.IPv6]
+      .flatMap((family) => Object.values(family.prototype.SpecialRanges))
+      .flatMap((entry) => (Array.isArray(entry[0]) ? entry : [entry]));
+    expect(ranges.length).toBeGreaterThan(30);
+    for (const [base, prefix] of ranges) {
+      const bits = base.toByteArray().length * 8;
+      const [first, after] = [toNumber(base), toNumber(base) + 2n ** BigInt(bits - prefix)];
+      for (const address of [first - 1n, first, after - 1n, after].map((number) => toAddress(number, bits))) {
+        for (const text of spellings(address)) expect(isAllowed(text, []), text).toBe(isPublic(address));
+      }
+    }
+  });
+
+  test.each([32, 128])('agrees on random addresses and allowed ranges of %i bits', (bits) => {
+    const length = fc.integer({ min: 0, max: bits });
+    fc.assert(
+      fc.property(anyAddress(bits), length, length, (address, flipped, prefix) => {
+        const near = toAddress(toNumber(address) ^ (1n << BigInt(flipped)), bits);
+        const allow = allowedSubnets({ allow: [`${near}/${prefix}`] });
+        expect(isAllowed(`${address}`, allow)).toBe(isPublic(address) || address.match(near, prefix));
+      }),
+      { seed: 1, numRuns: 2000 },
+    );
   });
 });
 

@@ -1,30 +1,44 @@
 // `publicOnly`: keeps connections away from addresses that are not public (SSRF).
 import type { LookupAddress } from 'node:dns';
-import type { IPv4, IPv6 } from 'ipaddr.js';
-import { ipaddrJs } from '../lazy-require.cjs';
 import { record, wrongType, wrongValue } from '../../base/arguments.js';
 import { BlockedAddressError } from '../../base/errors.js';
 import type { HttpOptions } from '../options.js';
-
-type Address = IPv4 | IPv6;
-export type Subnet = [Address, number];
+import { inSubnet, ipv4Within, parseAddress, parseSubnet, type Address, type Subnet } from './subnet.js';
 
 const GLOBAL_UNICAST = '2000::/3';
 const NAT64 = '64:ff9b::/96';
 const SIX_TO_FOUR = '2002::/16';
 
-/** A CIDR range or one address, if `text` is one. */
-export function parseSubnet(text: string): Subnet | undefined {
-  const ipaddr = ipaddrJs();
-  if (ipaddr.isValidCIDR(text)) return ipaddr.parseCIDR(text);
-  if (!ipaddr.isValid(text)) return undefined;
-  const address = ipaddr.parse(text);
-  return [address, address.kind() === 'ipv4' ? 32 : 128];
-}
+/** IANA's special-purpose ranges, and multicast. Of IPv6, only those inside global unicast need a line. */
+const SPECIAL_PURPOSE = [
+  '0.0.0.0/8', // this network
+  '10.0.0.0/8', // private
+  '100.64.0.0/10', // carrier-grade NAT
+  '127.0.0.0/8', // loopback
+  '169.254.0.0/16', // link-local, with the clouds' metadata services
+  '172.16.0.0/12', // private
+  '192.0.0.0/24', // protocol assignments
+  '192.0.2.0/24', // documentation
+  '192.31.196.0/24', // AS112
+  '192.52.193.0/24', // multicast tunnelling
+  '192.88.99.0/24', // 6to4 relays
+  '192.168.0.0/16', // private
+  '192.175.48.0/24', // AS112
+  '198.18.0.0/15', // benchmarking
+  '198.51.100.0/24', // documentation
+  '203.0.113.0/24', // documentation
+  '224.0.0.0/4', // multicast
+  '240.0.0.0/4', // reserved, and broadcast
+  '2001::/23', // protocol assignments, Teredo among them
+  '2001:db8::/32', // documentation
+  '2620:4f:8000::/48', // AS112
+  '3fff::/20', // documentation
+];
 
-export function inSubnet(address: string, subnet: Subnet): boolean {
-  const parsed = ipaddrJs().process(address);
-  return parsed.kind() === subnet[0].kind() && parsed.match(subnet);
+function within(address: Address, range: string): boolean {
+  const subnet = parseSubnet(range);
+  if (!subnet) throw new Error(`${range} is no CIDR range`);
+  return inSubnet(address, subnet);
 }
 
 /** The exceptions that `publicOnly` allows, or `undefined` where it is off. */
@@ -34,7 +48,7 @@ export function allowedSubnets(publicOnly: HttpOptions['publicOnly']): Subnet[] 
   const { allow = [] } = record('publicOnly', publicOnly);
   if (!Array.isArray(allow)) throw wrongType('publicOnly.allow', 'an array', allow);
   return allow.map((entry: unknown) => {
-    // ipaddr.js would read "10/8" as 0.0.0.10/8.
+    // All four parts are required: "10/8" would be read as 0.0.0.10/8.
     const subnet = typeof entry === 'string' && /:|^(\d+\.){3}/.test(entry) && parseSubnet(entry);
     if (!subnet) throw wrongValue('each of publicOnly.allow', 'a CIDR range or an IP address', entry);
     return subnet;
@@ -42,24 +56,17 @@ export function allowedSubnets(publicOnly: HttpOptions['publicOnly']): Subnet[] 
 }
 
 function isPublic(address: Address): boolean {
-  if (address.kind() === 'ipv6') {
-    const ipaddr = ipaddrJs();
-    const within = (range: string): boolean => address.match(ipaddr.parseCIDR(range));
-    // These forms carry an IPv4 address, and a gateway takes the packet there.
-    const bytes = address.toByteArray();
-    if (within(NAT64)) return isPublic(ipaddr.fromByteArray(bytes.slice(12)));
-    if (within(SIX_TO_FOUR)) return isPublic(ipaddr.fromByteArray(bytes.slice(2, 6)));
-    if (!within(GLOBAL_UNICAST)) return false;
-  }
-  return address.range() === 'unicast';
+  // These two forms carry an IPv4 address, and a gateway takes the packet there.
+  if (within(address, NAT64)) return isPublic(ipv4Within(address, 0));
+  if (within(address, SIX_TO_FOUR)) return isPublic(ipv4Within(address, 80));
+  if (address.bits === 128 && !within(address, GLOBAL_UNICAST)) return false;
+  return !SPECIAL_PURPOSE.some((range) => within(address, range));
 }
 
 /** Whether `publicOnly` lets a connection go to this IP address. What can't be parsed is refused. */
-export function isAllowed(address: string, allow: readonly Subnet[]): boolean {
-  const ipaddr = ipaddrJs();
-  // ipaddr.js reads the obsolete "::1.2.3.4" as a mapped address, which the system does not.
-  if (!ipaddr.isValid(address) || /^::[\d.]+\./.test(address)) return false;
-  return allow.some((subnet) => inSubnet(address, subnet)) || isPublic(ipaddr.process(address));
+export function isAllowed(text: string, allow: readonly Subnet[]): boolean {
+  const address = parseAddress(text);
+  return address !== undefined && (allow.some((subnet) => inSubnet(address, subnet)) || isPublic(address));
 }
 
 export function blocked(hostname: string, address: string): BlockedAddressError {

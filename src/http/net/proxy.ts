@@ -1,8 +1,7 @@
 // Reads a proxy's URL from an option or the environment.
-import { isIP } from 'node:net';
 import { InvalidUrlError } from '../../base/errors.js';
 import { addressOf, parseTarget, type Target } from '../url.js';
-import { inSubnet, parseSubnet } from './address-guard.js';
+import { inSubnet, parseAddress, parseSubnet } from './subnet.js';
 
 /**
  * A proxy's URL has no path, so all before its last `@` is credentials. Left as they are, the backslash of
@@ -33,9 +32,10 @@ function exempts(entry: string, hostname: string, port: number): boolean {
   const [, host = entry, entryPort] =
     /^\[(.+)\](?::(\d+))?$/.exec(entry) ?? /^([^:]+):(\d+)$/.exec(entry) ?? [];
   if (entryPort !== undefined && Number(entryPort) !== port) return false;
-  if (!isIP(hostname)) return `.${hostname}`.endsWith(`.${host.replace(/^\*?\./, '')}`);
+  const address = parseAddress(hostname);
+  if (!address) return `.${hostname}`.endsWith(`.${host.replace(/^\*?\./, '')}`);
   const subnet = parseSubnet(host);
-  return subnet !== undefined && inSubnet(hostname, subnet);
+  return subnet !== undefined && inSubnet(address, subnet);
 }
 
 /** The proxy that the environment names for a target, if any. Lower-case variables win. */

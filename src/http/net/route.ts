@@ -6,7 +6,8 @@ import { createHash } from '../../base/crypto.js';
 import { optionWarner } from '../../base/option-warnings.js';
 import type { HttpOptions, TLSOptions } from '../options.js';
 import type { Target } from '../url.js';
-import { allowedSubnets, type Subnet } from './address-guard.js';
+import { allowedSubnets } from './address-guard.js';
+import { subnetKey, type Subnet } from './subnet.js';
 import { environmentProxy, parseProxy } from './proxy.js';
 
 export type TlsSettings = Pick<ConnectionOptions, 'ca' | 'cert' | 'key' | 'rejectUnauthorized'>;
@@ -103,7 +104,7 @@ export function networkOf(options: HttpOptions): Network {
     );
   }
   const settings = tlsSettings(tls);
-  const identity = JSON.stringify([settings, allow?.map(String)]);
+  const identity = JSON.stringify([settings, allow?.map(subnetKey)]);
   return {
     proxy: proxy === undefined || proxy === 'env' ? proxy : parseProxy(proxy, 'proxy'),
     tls: settings,
