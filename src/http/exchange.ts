@@ -19,7 +19,7 @@ import type { Request } from './request.js';
 import type { HttpSettings } from './settings.js';
 import { timedOut } from './to-error.js';
 import { transportError, yielded } from './transport-error.js';
-import { RightOfWay, UNREAD_AFTER } from './unread-replies.js';
+import { RightOfWay, UNREAD_AFTER, type WayBack } from './unread-replies.js';
 import { Watchdog } from './watchdog.js';
 
 /** A rest of up to this size is read to its end, for up to so long, since a new connection costs more. */
@@ -207,8 +207,8 @@ export class Exchange implements Reply, Handler, Holder {
     this.#body.urgent = true;
   }
 
-  allowYield(): void {
-    if (!this.#over) this.#rightOfWay.offer();
+  allowYield(wayBack: WayBack): void {
+    if (!this.#over) this.#rightOfWay.offer(wayBack);
   }
 
   yieldIfUnread(): boolean {

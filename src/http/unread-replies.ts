@@ -11,6 +11,9 @@ const STUCK_AFTER = 1500;
 /** undici gives up connecting after 10 s. A request that is unstarted for longer is in some queue for sure. */
 const SURELY_QUEUED_AFTER = 12_000;
 
+/** How the rest of a reply is had again once it has yielded. */
+export type WayBack = 'by range' | 'from the start';
+
 /** A reply that holds a connection. */
 export interface Yielding {
   readonly origin: string;
@@ -90,10 +93,11 @@ export class RightOfWay {
     this.#timer = undefined;
   }
 
-  offer(): void {
+  /** A caller's dispatcher queues other calls by the caller's choice, which is not worth a file's start again. */
+  offer(wayBack: WayBack): void {
     this.offered = true;
     this.ofCall.add(this.own);
-    if (this.dispatcher) rivalsIn(this.dispatcher).add(this.own);
+    if (this.dispatcher && wayBack === 'by range') rivalsIn(this.dispatcher).add(this.own);
   }
 
   end(): void {

@@ -1,5 +1,6 @@
 // A reader never waits on itself, or on one slow connection, and a stream takes few requests.
 import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { ChunkedIO, open } from 'chunked-io';
 import { Agent } from 'undici';
@@ -182,5 +183,21 @@ describe('a far read does not wait behind the unread first reply', () => {
     const readers = await Promise.all([0, 1, 2, 3].map(async () => using(await open(url, { dispatcher }))));
     for (const got of await Promise.all(readers.map(farReads.readAt)))
       expectBytes(got, bytes.subarray(FAR, FAR + 99));
+  });
+
+  test('a reply that can’t go on by range keeps its connection of a dispatcher', async () => {
+    const { url, requests } = await serve((_, response) =>
+      response
+        .writeHead(200, { etag: '"1"', 'accept-ranges': 'none', 'content-length': bytes.length })
+        .end(bytes),
+    );
+    const dispatcher = new Agent({ connections: 1 });
+    onTestFinished(() => dispatcher.destroy());
+    const first = using(await open(url, { dispatcher }));
+    const second = open(url, { dispatcher }).then(async (io) => using(io).read());
+    await sleep(2200);
+    expectBytes(await first.read(), bytes);
+    expectBytes(await second, bytes);
+    expect(requests).toHaveLength(2);
   });
 });

@@ -223,7 +223,8 @@ export class Transfer implements Chunks {
 
   #enter(checked: CheckedReply): void {
     this.#current = checked;
-    if (this.#recovery.known.resumable) checked.reply.allowYield();
+    const { resumable, ranges } = this.#recovery.known;
+    if (resumable) checked.reply.allowYield(ranges === 'none' ? 'from the start' : 'by range');
     this.#at = checked.span.from;
     this.#joinedAt = this.#position;
     this.#lastRangeWasTrue = false;
