@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { test } from 'vitest';
 import { saved } from '../support/calls.js';
 import { KiB, MiB, expectBytes, noise } from '../support/data.js';
 import { sendFile, serve } from '../support/servers.js';
