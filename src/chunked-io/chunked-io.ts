@@ -70,7 +70,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     const settings = source instanceof ReaderSetup ? source.settings : verifyingSettings(options);
     const setup =
       source instanceof ReaderSetup ? source : ReaderSetup.ofChunks(chunksOf('chunks', source), settings);
-    const lifetime = new Lifetime(settings);
+    const lifetime = new Lifetime(settings, setup.origin.parent);
     this.data = options.data as Data;
     this.#settings = { ...settings, onClose: undefined };
     this.#cursor = new Cursor(setup.backing, lifetime, settings.rewindable, setup.origin.onEnd);
@@ -266,9 +266,9 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
           start: cursor.position > 0 && options.bytes !== undefined,
           end: options.bytes !== undefined,
         };
-        return new ChunkedIO(
-          ReaderSetup.ofChunks(chunks, settings, { charset: this.encoding, midText, cut }),
-        );
+        const origin = { charset: this.encoding, midText, cut, parent: cursor.lifetime, collectable: true };
+        const reader = new ChunkedIO(ReaderSetup.ofChunks(chunks, settings, origin));
+        return { reader, lifetime: reader.#cursor.lifetime };
       }),
     );
   }
@@ -295,10 +295,10 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     };
     const merged = { ...inherited, ...definedOnly(record('options', options)) };
     const settings = readerSettings(merged, this.#settings);
-    const inflated = decompressedChunks(this.#cursor, inflatingOf(options));
+    const { chunks, parent, passesThrough } = decompressedChunks(this.#cursor, inflatingOf(options));
     // A server's charset speaks of the bytes that it sent, and not of what is packed in them.
-    const lateCharset = (): string | undefined => (inflated.passesThrough() ? encoding : undefined);
-    return new ChunkedIO(ReaderSetup.ofChunks(inflated.chunks, settings, { lateCharset }), {
+    const lateCharset = (): string | undefined => (passesThrough() ? encoding : undefined);
+    return new ChunkedIO(ReaderSetup.ofChunks(chunks, settings, { lateCharset, parent }), {
       data: merged.data as NewData,
     });
   }
@@ -345,6 +345,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     };
     return {
       check,
+      lifetime: cursor.lifetime,
       encoding: this.encoding,
       chosen: this.#text.decoder.chosen,
       get size() {

@@ -10,6 +10,7 @@ import type { Positional } from '../base/ranges/positional.js';
 import { MAX_BLOCK } from './sources/block-size.js';
 import { FileSource } from './sources/file-source.js';
 import { GrowingFile } from './sources/growing-file.js';
+import type { ParentLifetime } from './state/lifetime.js';
 
 export { FileSource } from './sources/file-source.js';
 
@@ -20,6 +21,8 @@ export interface ReaderBytes extends Positional<'reader'> {
   /** The reader's encoding, and whether its caller chose that. */
   readonly encoding: string;
   readonly chosen: boolean;
+  /** A reader of an earlier release has none. */
+  readonly lifetime?: ParentLifetime;
 }
 
 /** The end of a body of unknown length, which was kept while that was read through. Its reader closes it. */

@@ -9,11 +9,14 @@ import { LocalBacking } from './sources/local-backing.js';
 import { RangeBacking } from './sources/range-backing.js';
 import { StreamBacking } from './sources/stream-backing.js';
 import type { Cursor } from './state/cursor.js';
+import type { ParentLifetime } from './state/lifetime.js';
 import type { TextOrigin } from './text/decoder.js';
 
 export interface ReaderOrigin extends TextOrigin {
   /** The source is ours, and is released by itself when a dropped reader is collected. */
   collectable?: boolean | undefined;
+  /** Set if the source is another reader, whose closing must reach this one's streams. */
+  parent?: ParentLifetime | undefined;
   /** Called once as the reader closes, with the source's failure or the reason of the abort, if there was one. */
   onEnd?: ((failure: { error: unknown } | undefined) => void) | undefined;
   /** Called when a one-shot source is read through to reach an offset that is far ahead. */

@@ -50,7 +50,7 @@ async function localPart(
       from,
       end - from,
       { ...reader, encoding },
-      { charset: parent?.encoding },
+      { charset: parent?.encoding, parent: parent?.lifetime },
     );
   });
 }

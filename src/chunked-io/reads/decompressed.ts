@@ -8,6 +8,7 @@ import { DEFAULT_WINDOW } from '../../base/chunks/inflate/zstd-frames.js';
 import { DecodeError } from '../../base/errors.js';
 import type { ChunkedIOOptions } from '../options.js';
 import type { Cursor } from '../state/cursor.js';
+import type { ParentLifetime } from '../state/lifetime.js';
 import { streamSourceOf } from './to-stream.js';
 
 /** The options of {@link ChunkedIO.decompressed}: those of a reader, where sizes count inflated bytes. */
@@ -57,7 +58,7 @@ async function detectFormat(input: CompressedInput): Promise<CompressionFormat |
 export function decompressedChunks(
   cursor: Cursor,
   { format: wanted, maxWindowSize }: Inflating,
-): { chunks: Chunks; passesThrough(): boolean } {
+): { chunks: Chunks; parent: ParentLifetime; passesThrough: () => boolean } {
   const parent = streamSourceOf(cursor, {});
   let format: CompressionFormat | undefined;
   let offset = 0;
@@ -76,5 +77,5 @@ export function decompressedChunks(
     });
   const source: Chunks = { next: () => parent.next(), close: () => parent.stop() };
   const chunks = observed(inflatedChunks(source, inflating, explain), (chunk) => (offset += chunk.length));
-  return { chunks: oneAhead(chunks), passesThrough: () => format === undefined };
+  return { chunks: oneAhead(chunks), parent: parent.lifetime, passesThrough: () => format === undefined };
 }

@@ -4,6 +4,7 @@ import { integer, record } from '../../base/arguments.js';
 import type { Chunks } from '../../base/chunks/chunks.js';
 import type { OpenSlice, Steps } from '../state/call-queue.js';
 import type { Cursor } from '../state/cursor.js';
+import type { Lifetime } from '../state/lifetime.js';
 import type { Decoder } from '../text/decoder.js';
 import type { Encoding } from '../text/encodings.js';
 import { CR, LF, indexOfLineEnd, unitAt } from '../text/find-separator.js';
@@ -71,10 +72,14 @@ function measureLines(count: number, encoding: Encoding): Measure {
   };
 }
 
-/** What a slice needs of the reader that is made for it. */
-interface SliceReader {
+interface Positioned {
   readonly pos: number;
-  close(): Promise<void>;
+}
+
+/** The reader that is made for a slice, and the way to close it with a reason. */
+interface Child<Reader extends Positioned = Positioned> {
+  readonly reader: Reader;
+  readonly lifetime: Lifetime;
 }
 
 /**
@@ -82,7 +87,7 @@ interface SliceReader {
  * parent's cursor follows only what has been read from the slice. So a `break` loses nothing.
  */
 class Slice implements Chunks, OpenSlice {
-  reader: SliceReader | undefined;
+  child: Child | undefined;
   readonly #cursor: Cursor;
   readonly #measure: Measure;
   readonly #from: number;
@@ -103,13 +108,13 @@ class Slice implements Chunks, OpenSlice {
 
   follow(): void {
     if (this.#cursor.position !== this.#left) return this.detach();
-    const read = this.#skipping ? Infinity : (this.reader?.pos ?? 0);
+    const read = this.#skipping ? Infinity : (this.child?.reader.pos ?? 0);
     this.#cursor.moveTo((this.#left = Math.min(this.#handed, this.#from + read)));
   }
 
   detach(): void {
     this.#cursor.queue.openSlice = undefined;
-    this.reader?.close().catch(ignore);
+    this.child?.lifetime.close(this.#cursor.lifetime.abort?.error).catch(ignore);
   }
 
   next(): Promise<Buffer | null> {
@@ -144,7 +149,7 @@ class Slice implements Chunks, OpenSlice {
 
   /** Closes the slice, and moves the parent to its end. A known `size` is skipped without reading. */
   *finish(size: number | undefined): Steps<void> {
-    if (this.reader) yield this.reader.close();
+    if (this.child) yield this.child.lifetime.close();
     if (this.#cursor.queue.openSlice !== this) return;
     this.#skipping = true;
     if (size !== undefined) this.#handed = this.#from + size;
@@ -153,11 +158,11 @@ class Slice implements Chunks, OpenSlice {
   }
 }
 
-export function slices<Reader extends SliceReader>(
+export function slices<Reader extends Positioned>(
   cursor: Cursor,
   decoder: Decoder,
   options: SlicesOptions,
-  makeReader: (chunks: Chunks, size: number | undefined) => Reader,
+  makeChild: (chunks: Chunks, size: number | undefined) => Child<Reader>,
 ): Items<Reader> {
   const { lines, bytes } = record('options', options);
   if ((lines === undefined) === (bytes === undefined)) {
@@ -178,7 +183,7 @@ export function slices<Reader extends SliceReader>(
         cursor,
         lines === undefined ? measureBytes(count) : measureLines(count, decoder.encoding),
       );
-      return (slice.reader = makeReader(slice, size));
+      return (slice.child = makeChild(slice, size)).reader;
     },
   };
 }

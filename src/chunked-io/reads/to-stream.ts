@@ -3,6 +3,7 @@ import { Readable } from 'node:stream';
 import { ignore } from '../../base/abort.js';
 import { optional, record } from '../../base/arguments.js';
 import type { Cursor } from '../state/cursor.js';
+import type { ParentLifetime } from '../state/lifetime.js';
 import { arrivingChunks } from './chunk-iteration.js';
 import { CursorIterator } from './iterator.js';
 
@@ -19,27 +20,42 @@ export interface StreamSource {
   /** The next chunk, or `null` at the end. An owned reader is closed before an end or error is told. */
   next(): Promise<Buffer | null>;
   stop(): Promise<void>;
+  /** The reader's lifetime, for a reader of these chunks. The closing that `stop()` causes is not passed on. */
+  readonly lifetime: ParentLifetime;
 }
 
-/** `onInterrupt` is called at once if anything but this source closes the reader, even while nothing is being read. */
+/** `onInterrupt` is called at once if anything but this source closes the reader or an ancestor, even while nothing is being read. */
 export function streamSourceOf(
   cursor: Cursor,
   options: StreamOptions,
-  onInterrupt: (reason: unknown) => void = ignore,
+  onInterrupt?: (reason: unknown) => void,
 ): StreamSource {
   const owns = optional('autoClose', record('options', options).autoClose, 'boolean') ?? true;
   const chunks = new CursorIterator(cursor.queue, () => arrivingChunks(cursor));
 
   // Calls made earlier, such as a rewind that was not awaited, still have their cache.
   if (owns) cursor.queue.run(once(() => cursor.forgoRewinding())).catch(ignore);
-  const unwatch = cursor.lifetime.watch(onInterrupt);
+  const { lifetime } = cursor;
+  const unwatch =
+    onInterrupt &&
+    lifetime.watch((reason) => {
+      // The reader is still open if it was an ancestor that closed.
+      if (owns) lifetime.close(reason).catch(ignore);
+      onInterrupt(reason);
+    });
+  let stopped = false;
   const stop = async (): Promise<void> => {
-    unwatch();
+    stopped = true;
+    unwatch?.();
     await chunks.return();
-    if (owns) await cursor.lifetime.close();
+    if (owns) await lifetime.close();
   };
   return {
     stop,
+    lifetime: {
+      watch: (watcher) => lifetime.watch((reason) => stopped || watcher(reason)),
+      hold: () => lifetime.hold(),
+    },
     next: () =>
       chunks.next().then(
         (result) => (result.done ? stop().then(() => null) : result.value),

@@ -5,6 +5,9 @@ import type { ReaderOwner } from '../../base/owner.js';
 
 type Reject = (reason: unknown) => void;
 
+/** The lifetime of the reader that a part, a slice or a decompressed reader gets its bytes from. */
+export type ParentLifetime = Pick<Lifetime, 'watch' | 'hold'>;
+
 /** How signals reach a reader. Without `strong`, a long-lived signal does not keep a dropped one alive. */
 interface Link {
   readonly weak: WeakRef<Lifetime>;
@@ -36,9 +39,15 @@ export class Lifetime {
   #insideOnClose = false;
   #closing: Promise<void> | undefined;
   #link: Link | undefined;
+  #parent: ParentLifetime | undefined;
+  #holds = 0;
   #pinned = false;
 
-  constructor({ onClose, onReaderClosing }: ReaderOwner & { onClose: (() => unknown) | undefined }) {
+  constructor(
+    { onClose, onReaderClosing }: ReaderOwner & { onClose: (() => unknown) | undefined },
+    parent: ParentLifetime | undefined,
+  ) {
+    this.#parent = parent;
     this.#onClose = onClose;
     this.#onReaderClosing = onReaderClosing;
   }
@@ -52,10 +61,19 @@ export class Lifetime {
     this.#releases.push(release);
   }
 
-  /** Calls `watcher` with the reason as soon as the reader closes. Returns the way to unsubscribe. */
+  /** Calls `watcher` once, with the reason, as soon as the reader or an ancestor closes. Returns the way to unsubscribe. */
   watch(watcher: Reject): () => void {
-    this.#watchers.add(watcher);
-    return () => void this.#watchers.delete(watcher);
+    const notify: Reject = (reason) => {
+      unwatch();
+      watcher(reason);
+    };
+    const unwatchParent = this.#parent?.watch(notify);
+    const unwatch = (): void => {
+      this.#watchers.delete(notify);
+      unwatchParent?.();
+    };
+    this.#watchers.add(notify);
+    return unwatch;
   }
 
   /** Closes when any of the signals aborts. */
@@ -63,7 +81,7 @@ export class Lifetime {
     if (signals.length === 0) return;
     const link: Link = {
       weak: new WeakRef(this),
-      strong: this.#pinned ? this : undefined,
+      strong: this.#holds > 0 ? this : undefined,
       unsubscribe: ignore,
     };
     link.unsubscribe = subscribe(signals, (this.#link = link));
@@ -74,12 +92,25 @@ export class Lifetime {
 
   /** Something that the collector can't release hangs on this reader, so its signals must keep it. */
   pin(): void {
+    if (this.#pinned || this.closed) return;
     this.#pinned = true;
+    this.defer(this.hold());
+  }
+
+  /** Makes the signals of this reader and of its ancestors keep them, until the result is called. */
+  hold(): () => void {
+    const releaseParent = this.#parent?.hold();
+    this.#holds++;
     this.#relink();
+    return () => {
+      this.#holds--;
+      this.#relink();
+      releaseParent?.();
+    };
   }
 
   #relink(): void {
-    if (this.#link) this.#link.strong = this.#pinned || this.#waiting.size > 0 ? this : undefined;
+    if (this.#link) this.#link.strong = this.#holds > 0 || this.#waiting.size > 0 ? this : undefined;
   }
 
   /** Settles as `work` does, or rejects at once when the reader is closed first. */
@@ -116,6 +147,7 @@ export class Lifetime {
     const first = !this.closed;
     if (first) {
       this.closed = true;
+      this.#parent = undefined;
       this.reason = reason === undefined ? new ClosedError('The reader is closed') : reason;
       if (reason !== undefined) this.abort = { error: reason };
       for (const reject of this.#waiting) reject(this.reason);
@@ -123,7 +155,6 @@ export class Lifetime {
       this.#closing = this.#release();
       this.#onReaderClosing?.(this.#closing.catch(ignore));
       for (const watcher of this.#watchers) watcher(this.reason);
-      this.#watchers.clear();
     }
     const quiet = this.#closing?.catch(ignore);
     // Closing waits for onClose, so an onClose that closes the reader must not wait in turn.
