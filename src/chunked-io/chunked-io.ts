@@ -351,6 +351,10 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
       get size() {
         return cursor.size;
       },
+      get inOrderOnly() {
+        const { backing } = cursor;
+        return backing.kind === 'stream' && (backing.size ?? Infinity) > backing.pulled.capacity;
+      },
       async fetch(position, want) {
         check();
         return cursor.outsideQueue(cursor.fetchAside(position, want, 'scan'));

@@ -21,6 +21,8 @@ export interface ReaderBytes extends Positional<'reader'> {
   /** The reader's encoding, and whether its caller chose that. */
   readonly encoding: string;
   readonly chosen: boolean;
+  /** Whether the source can't jump and may outgrow `maxCacheSize`, so that only its cursor can reach all of it. */
+  readonly inOrderOnly?: boolean;
   /** A reader of an earlier release has none. */
   readonly lifetime?: ParentLifetime;
 }

@@ -50,6 +50,17 @@ function seekableSplitter(source: LocalSource, concurrency: number): Splitter {
   };
 }
 
+/** All of a reader, read through its own cursor. Stopping gives up a read that waits, and leaves the reader open. */
+function chunksFromStart(reader: ChunkedIO): AsyncIterable<Buffer> {
+  const chunks = reader[Symbol.asyncIterator]();
+  let rewinding: Promise<void> | undefined;
+  const iterator: AsyncIterator<Buffer> = {
+    next: () => (rewinding ??= reader.rewind()).then(() => chunks.next()),
+    return: async () => (await chunks.return?.()) ?? { done: true, value: undefined },
+  };
+  return { [Symbol.asyncIterator]: () => iterator };
+}
+
 /**
  * Where `connectionsAreLimited`, a part of a reader is fetched before it is sent. Its request could otherwise hold
  * the very connection that the reader needs.
@@ -68,10 +79,12 @@ export async function splitterOf(
   const reader = positionalOf(source);
   if (reader && !(source as ChunkedIO).rewindable) return new OneShotSplitter(source as ChunkedIO, tmpDir);
   reader?.check();
-  if (reader && connectionsAreLimited) {
+  if (reader && (reader.inOrderOnly || connectionsAreLimited)) {
     const { size } = reader;
-    const inOrder = new ChunkedIO(chunksBetween(reader, 0, size ?? Infinity), { rewindable: false, size });
-    return new OneShotSplitter(inOrder, tmpDir);
+    const chunks = reader.inOrderOnly
+      ? chunksFromStart(source as ChunkedIO)
+      : chunksBetween(reader, 0, size ?? Infinity);
+    return new OneShotSplitter(new ChunkedIO(chunks, { rewindable: false, size }), tmpDir);
   }
   const seekable = reader ?? (await localSource(source));
   if (seekable) return seekableSplitter(seekable, options?.concurrency ?? DEFAULT_CONCURRENCY);

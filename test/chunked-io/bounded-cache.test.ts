@@ -241,11 +241,6 @@ describe('on a source that can’t jump', () => {
     await expect(io.read()).rejects.toBe(boom);
   });
 
-  test('an upload that is refused names the way out', async () => {
-    const { sign } = await serveStore();
-    await expect(uploadParts(stream({ maxCacheSize: 1000 }), sign)).rejects.toThrow(/rewindable: false/);
-  });
-
   test('decompressed() inherits the bound, and without rewindable it has no effect', async () => {
     const io = using(new ChunkedIO(gzipSync(bytes, { level: 1 }), { maxCacheSize: 1000 }).decompressed());
     expectBytes(await io.read(), bytes);

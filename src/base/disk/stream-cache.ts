@@ -4,9 +4,9 @@ import { NotRewindableError } from '../errors.js';
 import { SpillingCache, type CacheSettings } from './spilling-cache.js';
 
 /** `need` says what would take more than the limit, such as "Going back to byte 0". */
-export function beyondCache(need: string, maxCacheSize: number, advice: string = ''): NotRewindableError {
+export function beyondCache(need: string, maxCacheSize: number): NotRewindableError {
   return new NotRewindableError(
-    `${need} needs more cache than maxCacheSize, which is ${maxCacheSize}: this source can be read only once and in order${advice}`,
+    `${need} needs more cache than maxCacheSize, which is ${maxCacheSize}: this source can be read only once and in order`,
   );
 }
 

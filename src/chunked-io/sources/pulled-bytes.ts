@@ -79,11 +79,7 @@ export class PulledBytes {
     if (!this.#caching)
       return new NotRewindableError('A reader that has stopped caching can only be read in order');
     if (this.end - neededFrom <= this.capacity) return undefined;
-    return beyondCache(
-      'Reading this far ahead of the position',
-      this.capacity,
-      '. To upload it, set rewindable: false',
-    );
+    return beyondCache('Reading this far ahead of the position', this.capacity);
   }
 
   /** Moves the latest chunk into the cache. Call it before each pull, and await a promise if one is returned. */
