@@ -21,7 +21,7 @@ export const FINDINGS = {
   },
   'no validator': {
     reason: 'no-validator',
-    text: 'The reply has no ETag or Last-Modified that could prove two ranges to be of one file',
+    text: "The reply has neither a strong ETag nor a Last-Modified a second before its Date, so ranges can't be joined",
   },
   'own request': {
     reason: 'not-rangeable',
@@ -44,7 +44,7 @@ export const FINDINGS = {
   'other version': { reason: 'source-changed', text: 'The saved bytes are of another version of the file' },
   'state unusable': {
     reason: 'state-unusable',
-    text: 'The resume state is missing, damaged or for another URL',
+    text: 'The resume state is missing, damaged or for another URL. Where the query changes, set resume.key',
   },
   'state locked': { reason: 'state-locked', text: "Another call is using this destination's resume files" },
 } as const satisfies Record<string, Cause & { learned?: Partial<Known> }>;

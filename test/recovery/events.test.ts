@@ -136,7 +136,7 @@ describe('no way to recover is silent', () => {
       'have a damaged state',
       {},
       (path) => writeFileSync(`${path}.part.json`, '{'),
-      { type: 'restart', reason: 'state-unusable' },
+      { type: 'restart', reason: 'state-unusable', message: expect.stringContaining('resume.key') },
       0,
     ],
   ])('saved bytes that %s are told of, and progress agrees', async (_, later, damage, expected, start) => {

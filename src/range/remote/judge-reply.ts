@@ -80,7 +80,9 @@ function judgeVersion(head: Head, question: Question): Verdict | undefined {
   if (!version?.validator && !version?.trust) return undefined;
   // A 206 to If-Range may leave out what the client knows already (RFC 9110, 15.3.7).
   const doubt = (reason: string): Verdict =>
-    range ? { kind: 'unusable', reason, terse: status === 206 } : changed(reason);
+    range
+      ? { kind: 'unusable', reason: `answered a range, but ${reason}`, terse: status === 206 }
+      : changed(reason);
   if (status === 200 && !version.html && isHtml(headers) && !repeatsValidator(headers, version.validator))
     return changed('it now sends an HTML page, as a login page or a captive portal does');
   for (const [name, value] of version.validator && !version.trust ? pinnedHeaders(version.validator) : []) {
