@@ -85,3 +85,20 @@ test.each(['"1"', '"2"'])(
     await expect(read(url)).rejects.toThrow(/grown from 2097152 to 4194304 bytes.*appendOnly/);
   },
 );
+
+describe.each([false, true])('a log with no validator, and chunked: %s', (chunked) => {
+  test('takes one request when nothing breaks', async () => {
+    const server = await serveFile('abcdef', { etag: null, chunked });
+    expect(String(await read(server.url, { appendOnly }))).toBe('abcdef');
+    expect(server.requests).toHaveLength(1);
+  });
+
+  test('is resumed though its bytes are all alike', async () => {
+    const zeros = Buffer.alloc(64 * KiB);
+    const server = await serveFile(zeros, (index) => ({
+      etag: null,
+      ...(index === 0 && { chunked, breakAfter: 9 * KiB }),
+    }));
+    expectBytes(await read(server.url, { appendOnly }), zeros);
+  });
+});

@@ -4,7 +4,7 @@
 import type { AbortScope } from '../../base/abort.js';
 import type { Overlap } from '../../base/ranges/overlap.js';
 import type { Reply } from '../../http/reply.js';
-import { hrefOf, pathnameOf, type Target } from '../../http/url.js';
+import { hrefOf, pathnameOf } from '../../http/url.js';
 import { sourceChanged, unusableRange } from '../../recovery/range-errors.js';
 import type { Recovery } from '../../recovery/recovery.js';
 import type { RangeRequests } from './range-requests.js';
@@ -19,7 +19,7 @@ export class SameFileProof {
   readonly #recovery: Recovery;
   readonly #growing: boolean;
   /** The first reply whose bytes were handed on, and the last bytes of that transfer so far. */
-  #original: { target: Target; source: string | undefined; sample: Overlap } | undefined;
+  #original: { reply: Reply; source: string | undefined; sample: Overlap } | undefined;
   /** The first bytes handed on that can tell this file from another. */
   #landmark: Overlap | undefined;
   readonly #verified = new Set<string | undefined>();
@@ -32,7 +32,7 @@ export class SameFileProof {
 
   /** Bytes of `reply` have been handed on. `held` are the last of them, which their transfer keeps up to date. */
   remember(reply: Reply, held: Overlap): void {
-    this.#original ??= { target: reply.request.target, source: this.#sourceOf(reply), sample: held };
+    this.#original ??= { reply, source: this.#sourceOf(reply), sample: held };
     if (!this.#landmark && held.distinctive) this.#landmark = held.copy();
   }
 
@@ -48,7 +48,7 @@ export class SameFileProof {
   }
 
   isUnverified(reply: Reply): boolean {
-    if (!this.#original) return false;
+    if (!this.#original || reply === this.#original.reply) return false;
     const source = this.#sourceOf(reply);
     return source === undefined || (source !== this.#original.source && !this.#verified.has(source));
   }
@@ -57,7 +57,7 @@ export class SameFileProof {
   async verify(reply: Reply, scope: AbortScope): Promise<void> {
     if (!this.#original) return;
     const { request } = reply;
-    const { target } = this.#original;
+    const { target } = this.#original.reply.request;
     const sample = this.#landmark ?? this.#original.sample.copy();
     const fault = this.#growing
       ? 'it has other bytes than before, as a log has once it is rotated'

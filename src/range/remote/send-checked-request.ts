@@ -134,10 +134,14 @@ export async function opaqueReply({ request, settings, scope }: Asking): Promise
   return { reply, body: reply, kind: 'whole', span: { from: 0, end: length, total: length } };
 }
 
-/** Reads a reply's first bytes now, so that any later reply can be compared with them. */
+/**
+ * Reads a reply's first bytes now, so that any later reply can be compared with them. One with no length gets no
+ * sample: its next bytes may be long in coming, and it is read in order, which gives bytes to compare.
+ */
 export async function withSample(checked: CheckedReply): Promise<CheckedReply> {
   const { body, span } = checked;
   const length = Math.min(OVERLAP, (span.end ?? span.from) - span.from);
+  if (length === 0) return checked;
   const chunks: Buffer[] = [];
   for (let count = 0, chunk; count < length && (chunk = await body.next()); count += chunk.length)
     chunks.push(chunk);
