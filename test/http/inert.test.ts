@@ -85,6 +85,8 @@ test.each([
       }
     }
     globalThis.kept = await Promise.allSettled(Array.from({ length: 20 }, fail));
+    // On a busy machine the bodies can stay for some rounds before they fall. Those that errors hold never do.
+    for (let round = 0; round < 20 && process.memoryUsage().arrayBuffers > 4 * 2 ** 20; round++) await used();
     const [failures, before] = [kept.filter(({ reason }) => reason instanceof lib.ChunkedIOError).length, await used()];
     kept.length = 0;
     console.log(JSON.stringify([failures, (before - (await used())) / 20]));`);
