@@ -133,5 +133,7 @@ export function mustFinish(scenario) {
   if (job === 'download' || (job === 'stream' && probe === 'none')) return faults === 'none' || !retries;
   // Where the source can't jump, these two limits may rightly end a call.
   const limited = maxCacheSize !== undefined || (job === 'copy' && maxConnections);
-  return faults === 'none' && ranges === 'honest' && coding === 'none' && !limited;
+  // A target that expires after two requests may do so before one of several at once has used it.
+  const outrun = scenario.redirect === 'expires';
+  return faults === 'none' && ranges === 'honest' && coding === 'none' && !limited && !outrun;
 }

@@ -1,6 +1,7 @@
 // What the soak's process holds: sockets, descriptors, tempfiles and memory.
 import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { getHeapSpaceStatistics } from 'node:v8';
 import { descriptors } from '../model/watch-limits.mjs';
 
 export function holdings({ folder, tmpDir }) {
@@ -26,7 +27,7 @@ export async function leftOver(stage, before) {
   return left;
 }
 
-/** The bytes in use on the heap, and outside it in buffers. */
+/** The bytes in use on the heap, less the machine code that grows as rare paths warm up, and outside it in buffers. */
 export async function memoryInUse() {
   // Buffers are freed some time after the collection that finds them, and finalizers let go of more.
   for (let round = 0; round < 3; round++) {
@@ -34,5 +35,6 @@ export async function memoryInUse() {
     await sleep(30);
   }
   const { heapUsed, arrayBuffers } = process.memoryUsage();
-  return { heap: heapUsed, buffers: arrayBuffers };
+  const code = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'code_space');
+  return { heap: heapUsed - code.space_used_size, buffers: arrayBuffers };
 }

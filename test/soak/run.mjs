@@ -18,7 +18,7 @@ const REPORT_EVERY = 10_000;
 const LAPS = 4;
 /** No call needs nearly this long, so one that takes it has hung. */
 const CALL_DEADLINE = 120_000;
-/** Compiled code still grows a little after the first lap. */
+/** What V8 keeps about compiled code still grows a little after the first lap. */
 const HEAP_SLACK_MIB = 2;
 /** Spare buffers that the library keeps for the next transfer. */
 const BUFFER_SLACK_MIB = 4;
