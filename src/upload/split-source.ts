@@ -81,9 +81,10 @@ export async function splitterOf(
   reader?.check();
   if (reader && (reader.inOrderOnly || connectionsAreLimited)) {
     const { size } = reader;
+    // It is read to its own end and not to `size`, so that the digest of an empty one is checked too.
     const chunks = reader.inOrderOnly
       ? chunksFromStart(source as ChunkedIO)
-      : chunksBetween(reader, 0, size ?? Infinity);
+      : chunksBetween(reader, 0, Infinity);
     return new OneShotSplitter(new ChunkedIO(chunks, { rewindable: false, size }), tmpDir);
   }
   const seekable = reader ?? (await localSource(source));

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { gzipSync } from 'node:zlib';
-import { ChecksumError, ChunkedIO, NotRewindableError, open, uploadParts } from 'chunked-io';
+import { ChecksumError, ChunkedIO, NotRewindableError, createClient, open, uploadParts } from 'chunked-io';
 import { describe, expect, test, vi } from 'vitest';
 import {
   MiB,
@@ -74,9 +74,10 @@ describe.each(Object.entries({ ...SIZED, ...UNSIZED }))('%s', (name, make) => {
     await expect(using(await make(empty, { checksum })).read()).rejects.toThrow(ChecksumError);
     expectBytes(await using(await make(empty, { checksum: `sha256:${sha256(empty)}` })).read(), empty);
     const store = await serveStore();
-    await expect(uploadParts(using(await make(empty, { checksum })), store.sign)).rejects.toThrow(
-      ChecksumError,
-    );
+    for (const api of [{ uploadParts }, using(createClient({ maxConnections: 2 }))]) {
+      const source = using(await make(empty, { checksum }));
+      await expect(api.uploadParts(source, store.sign)).rejects.toThrow(ChecksumError);
+    }
   });
 
   test.runIf(name in SIZED)('never completes a reply or an upload with a wrong file', async () => {
