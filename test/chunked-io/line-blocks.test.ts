@@ -140,3 +140,30 @@ test.each(Object.keys(ENCODINGS))(
     }
   },
 );
+
+test.each(['plain', '日本語の行'])(
+  'the position is exact when first wanted after many lines of %s',
+  async (word) => {
+    const all = Array.from({ length: 5000 }, (_, index) => `${index} ${word}\n`);
+    const offsetOf = (count) => Buffer.byteLength(all.slice(0, count).join(''));
+    async function after(count) {
+      const io = new ChunkedIO(all.join(''));
+      for (let read = 0; read < count; read++) await io.gets();
+      return io;
+    }
+    for (const count of [3, 100, 2500]) {
+      expect((await after(count)).pos).toBe(offsetOf(count));
+      expect(String(await (await after(count)).read())).toBe(all.slice(count).join(''));
+
+      const closed = await after(count);
+      await closed.close();
+      expect(closed.pos).toBe(offsetOf(count));
+
+      for (const back of [1, 2, 3]) {
+        const io = await after(count);
+        await io.seek(offsetOf(count - back));
+        expect(await io.gets()).toBe(all[count - back]);
+      }
+    }
+  },
+);

@@ -30,7 +30,9 @@ export class Cursor {
   readonly head: number[] = [];
   readonly queue: CallQueue;
   rewindable: boolean;
-  #start = 0;
+  #settledStart = 0;
+  /** Set by `skipLater`, until somebody needs the position. */
+  #owedSkip: (() => void) | undefined;
   /** Unset once the reader is closed, so that a closed reader keeps nothing of its source. */
   #backing: Backing | undefined;
   #sizeAtClose: number | undefined;
@@ -77,6 +79,17 @@ export class Cursor {
   /** The offset after the last byte at hand. */
   get afterAtHand(): number {
     return this.base + this.bytes.length;
+  }
+
+  /** Every use of the position goes through this pair, so none can miss a skip that is owed. */
+  get #start(): number {
+    this.settle();
+    return this.#settledStart;
+  }
+
+  set #start(index: number) {
+    this.settle();
+    this.#settledStart = index;
   }
 
   /** The position, as an index into `bytes`. */
@@ -273,6 +286,20 @@ export class Cursor {
   /** Consumes `count` bytes that are at hand. */
   skip(count: number): void {
     this.#start += count;
+  }
+
+  /** Has `skip` called before the position is next read or moved, for a reader that finds its byte count costly. */
+  skipLater(skip: () => void): void {
+    this.settle();
+    this.#owedSkip = skip;
+  }
+
+  /** Makes the skip that is owed, if one is. */
+  settle(): void {
+    const skip = this.#owedSkip;
+    if (skip === undefined) return;
+    this.#owedSkip = undefined;
+    skip();
   }
 
   /** A copy of the next `count` bytes, which must be at hand. */

@@ -45,6 +45,10 @@ class LineCutter {
     return true;
   }
 
+  get atEnd(): boolean {
+    return this.end === this.#text.length;
+  }
+
   get line(): string {
     return this.#text.slice(this.start, this.stop);
   }
@@ -90,8 +94,10 @@ export class DecodedLines {
   #nextHighByte: ((from: number) => number) | undefined;
   #decodedAlone = 0;
   #triedWhole = false;
-  /** No encoding of ours has a line end's byte inside a character, so this keeps step with `#units`. */
+  /** No encoding of ours has a line end's byte inside a character, so this has the same lines as `#units`. */
   #decodedRest: LineCutter | undefined;
+  /** How many lines `#units` is behind that. It catches up only when it is asked for the bytes consumed. */
+  #behind = 0;
 
   /** Gives `undefined` for UTF-16 that is not valid, which has no string of its units. */
   static of(bytes: Buffer, encoding: Encoding, rule: LineRule): DecodedLines | undefined {
@@ -110,30 +116,37 @@ export class DecodedLines {
 
   /** The bytes that the lines so far have taken. */
   get consumed(): number {
+    if (this.#decodedRest?.atEnd) return this.#bytes.length;
+    for (; this.#behind > 0; this.#behind--) this.#units.advance();
     return this.#units.end * this.#encoding.unit;
   }
 
   /** The next line. Gives `undefined` after the last one, and before one that is not valid. */
   next(): string | undefined {
+    const rest = this.#decodedRest;
+    if (rest) {
+      if (!rest.advance()) return undefined;
+      this.#behind++;
+      return rest.line;
+    }
     const units = this.#units;
     if (!units.advance()) return undefined;
-    if (units.end <= this.#plainUntil) return units.line;
-    const rest = this.#decodedRest;
-    if (!rest) return this.#decodeAlone();
-    rest.advance();
-    return rest.line;
+    return units.end <= this.#plainUntil ? units.line : this.#decodeAlone();
   }
 
   #decodeAlone(): string | undefined {
     const { start, stop, end } = this.#units;
+    const line = decodeBetween(this.#encoding, this.#bytes, start, stop);
+    if (line === undefined) {
+      this.#units.end = start;
+      return undefined;
+    }
     if (!this.#triedWhole && ++this.#decodedAlone > SAMPLE_LINES + start / LINE_DECODE_COST) {
       this.#triedWhole = true;
       const text = this.#encoding.decode(this.#bytes.subarray(end), false);
       if (text !== undefined) this.#decodedRest = new LineCutter(text, this.#rule);
     }
     if (!this.#decodedRest) this.#plainUntil = this.#nextHighByte?.(end) ?? end;
-    const line = decodeBetween(this.#encoding, this.#bytes, start, stop);
-    if (line === undefined) this.#units.end = start;
     return line;
   }
 }

@@ -29,8 +29,10 @@ const MISREAD: Record<string, RegExp> = {
 const IBM_CONTROLS = /[\x1a\x1c\x7f]/g;
 const IBM_CONTROL_BYTES = Buffer.from([0x1a, 0x1c, 0x7f]);
 
-/** From here `transcode` is up to ten times as fast as V8's decoder on Node 20 and 22; below, its setup costs more. */
-const TRANSCODE_FROM = 256;
+/** Below this length, a call into Node costs more than the decoding does. */
+const SHORT_TEXT = 256;
+/** Before Node 24, `transcode` is over ten times as fast as V8's decoder. From then on it is slower. */
+const TRANSCODE_FROM = parseInt(process.versions.node) < 24 ? SHORT_TEXT : Infinity;
 
 const UTF_8: Encoding = {
   name: 'utf-8',
@@ -52,7 +54,7 @@ export function decodeBetween(
   start: number,
   end: number,
 ): string | undefined {
-  if (encoding === UTF_8 && end - start < TRANSCODE_FROM) {
+  if (encoding === UTF_8 && end - start < SHORT_TEXT) {
     const text = bytes.toString(undefined, start, end);
     if (!text.includes('\ufffd')) return text;
   }

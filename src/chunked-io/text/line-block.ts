@@ -33,6 +33,8 @@ export class LineBlock {
   #bytes: Buffer | undefined;
   #base = 0;
   #start = 0;
+  /** Lines are being handed out, and nothing has needed the cursor's position since, so it has not been moved yet. */
+  #cursorLags = false;
   /** Unset while the next line is for the one-line path. */
   #rule: LineRule | undefined;
   #encoding: Encoding;
@@ -47,18 +49,18 @@ export class LineBlock {
 
   /** Consumes and returns the next line, if it can be had this way. */
   next(rule: LineRule): string | undefined {
-    const lines = this.#linesFor(rule);
-    if (lines === undefined) return undefined;
-    const line = lines.next();
-    this.#consume(lines, line === undefined);
-    return line;
+    for (let lines; (lines = this.#linesFor(rule)) !== undefined; this.#leave()) {
+      const line = lines.next();
+      if (line !== undefined) return line;
+    }
+    return undefined;
   }
 
   /** Consumes as many lines as can be had this way, into `batch` from `filled` up to `count`. Returns how far it got. */
   fill(batch: string[], filled: number, count: number, rule: LineRule): number {
     for (let lines; filled < count && (lines = this.#linesFor(rule)) !== undefined;) {
       for (let line; filled < count && (line = lines.next()) !== undefined;) batch[filled++] = line;
-      this.#consume(lines, filled < count);
+      if (filled < count) this.#leave();
     }
     return filled;
   }
@@ -96,16 +98,29 @@ export class LineBlock {
   }
 
   #linesFor(rule: LineRule): DecodedLines | undefined {
-    return this.#continues(rule) ? (this.#lines ??= this.#load(rule)) : undefined;
+    if (this.#cursorLags && this.#encoding === this.#decoder.encoding && sameRule(rule, this.#rule))
+      return this.#lines;
+    const lines = this.#continues(rule) ? (this.#lines ??= this.#load(rule)) : undefined;
+    if (lines) {
+      this.#cursor.skipLater(() => this.#catchUp(lines));
+      this.#cursorLags = true;
+    }
+    return lines;
   }
 
-  /** Moves the cursor past what `lines` have handed out. If they `stopped` before their end, a line is not valid. */
-  #consume(lines: DecodedLines, stopped: boolean): void {
+  /** Moves the cursor past what `lines` have handed out. */
+  #catchUp(lines: DecodedLines): void {
     const start = this.#origin + lines.consumed;
     this.#cursor.skip(start - this.#start);
+    this.#cursorLags = false;
     this.#start = start;
     if (start === this.#end) this.#lines = undefined;
-    else if (stopped) this.#rule = undefined;
+  }
+
+  /** The lines have no more to give. If that is before their end, the next one is not valid. */
+  #leave(): void {
+    this.#cursor.settle();
+    if (this.#lines) this.#rule = undefined;
   }
 
   #load(rule: LineRule): DecodedLines | undefined {
