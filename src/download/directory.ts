@@ -8,7 +8,7 @@ import { moveToNewPath } from './move-file.js';
 import type { Place } from './place.js';
 
 /** Windows takes these for devices, with any extension. */
-const DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³]) *(\.|$)/i;
+const DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d\xb9\xb2\xb3]) *(\.|$)/i;
 /** The start of our own staging files' names, which a server must not be able to forge. */
 const OWN_PREFIX = '.chunked-io-';
 

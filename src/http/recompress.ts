@@ -1,22 +1,29 @@
 // `fetch` inflates a coded body and leaves its headers as they were. Coding it again makes the two agree, so
 // that it is inflated once, and an archive stays one. For tests only.
 import { Readable, pipeline, type Transform } from 'node:stream';
-import zlib, { type Zlib } from 'node:zlib';
+import type { Zlib } from 'node:zlib';
 import { ignore } from '../base/abort.js';
 import { NO_BYTES, startingWith, type Chunks } from '../base/chunks/chunks.js';
 import { signatureOf } from '../base/chunks/inflate/signatures.js';
 import { clearTimeout, setTimeout } from '../base/timers.js';
 import { tokensOf, type RawHeaders } from './headers/reply.js';
+import { zlib } from '../base/zlib.js';
 
 type Compressor = Transform & Zlib;
 
-const COMPRESSORS = new Map<string, (() => Compressor) | undefined>([
-  ['gzip', zlib.createGzip],
-  ['x-gzip', zlib.createGzip],
-  ['deflate', zlib.createDeflate],
-  ['br', zlib.createBrotliCompress],
-  ['zstd', (zlib as { createZstdCompress?: () => Compressor }).createZstdCompress],
+const COMPRESSORS = new Map([
+  ['gzip', 'createGzip'],
+  ['x-gzip', 'createGzip'],
+  ['deflate', 'createDeflate'],
+  ['br', 'createBrotliCompress'],
+  ['zstd', 'createZstdCompress'],
 ]);
+
+/** Gives `undefined` for a coding that is unknown, or that this Node lacks. */
+function compressorOf(coding: string): (() => Compressor) | undefined {
+  const name = COMPRESSORS.get(coding);
+  return name ? (zlib() as unknown as Partial<Record<string, () => Compressor>>)[name] : undefined;
+}
 
 /** A body that pauses this long is flushed. A flush after each chunk would change a whole archive's bytes. */
 const PAUSE = 100;
@@ -48,7 +55,7 @@ async function* recompressed(
 /** The body of a response from `fetch`, in the codings that `headers` name. Those are brought in line with it. */
 export function bodyAsLabelled(body: Chunks, headers: RawHeaders): AsyncIterable<Buffer> {
   const codings = tokensOf(headers, 'content-encoding');
-  const compressors = codings.flatMap((name) => COMPRESSORS.get(name) ?? []);
+  const compressors = codings.flatMap((name) => compressorOf(name) ?? []);
   const inflated = codings.length > 0 && compressors.length === codings.length;
   if (!inflated || headers['content-length'] === '0') return chunksFrom(body);
   // These are not the server's own bytes any more, so no range of those can be joined to them.

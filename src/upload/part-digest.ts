@@ -1,9 +1,9 @@
 // The digest of a part, or of what is left of it.
-import zlib from 'node:zlib';
 import { untilAborted, type AbortScope } from '../base/abort.js';
 import { createHash } from '../base/crypto.js';
 import { turnIfDue } from '../base/event-loop.js';
 import type { PartBytes } from './part-bytes.js';
+import { zlib } from '../base/zlib.js';
 
 /** The length of each algorithm's digest in base64, in ascending order. */
 const BASE64_LENGTHS = { crc32: 8, md5: 24, sha1: 28, sha256: 44 };
@@ -29,7 +29,7 @@ interface Hasher {
 function crc32Hasher(): Hasher {
   let value = 0;
   return {
-    update: (bytes) => (value = zlib.crc32(bytes, value)),
+    update: (bytes) => (value = zlib().crc32(bytes, value)),
     digest() {
       const bytes = Buffer.alloc(4);
       bytes.writeUInt32BE(value);

@@ -1,9 +1,10 @@
 // Reads the members of a gzip file (RFC 1952), with Node inflating each. Its own gunzip drops the good bytes
 // just before a bad trailer or member, and takes a zero for the end of the file, whatever follows.
-import zlib from 'node:zlib';
+import type { Zlib } from 'node:zlib';
 import { turnIfDue } from '../../event-loop.js';
 import { BadCompression, cutShort, type CompressedInput } from './compressed-input.js';
 import { DECODER_OPTIONS, runDecoder } from './run-decoder.js';
+import { zlib } from '../../zlib.js';
 
 const MAGIC = [0x1f, 0x8b, 8];
 const HAS_HEADER_CRC = 2;
@@ -33,10 +34,10 @@ async function skipHeader(input: CompressedInput, first: boolean): Promise<void>
 /** The content of the member at hand, if it is small and sound. */
 function inflateSmall(input: CompressedInput): Buffer[] | undefined {
   try {
-    const { buffer, engine } = zlib.inflateRawSync(input.atHand.subarray(0, SMALL_MEMBER), {
+    const { buffer, engine } = zlib().inflateRawSync(input.atHand.subarray(0, SMALL_MEMBER), {
       info: true,
       maxOutputLength: DECODER_OPTIONS.chunkSize,
-    }) as unknown as { buffer: Buffer; engine: zlib.Zlib };
+    }) as unknown as { buffer: Buffer; engine: Zlib };
     input.take(engine.bytesWritten);
     return buffer.length > 0 ? [buffer] : [];
   } catch {
@@ -61,8 +62,8 @@ export async function* gzipMembers(input: CompressedInput, lenient: boolean): As
     let crc = 0;
     let length = 0;
     for await (const chunk of inflateSmall(input) ??
-      runDecoder(zlib.createInflateRaw(DECODER_OPTIONS), input)) {
-      crc = zlib.crc32(chunk, crc);
+      runDecoder(zlib().createInflateRaw(DECODER_OPTIONS), input)) {
+      crc = zlib().crc32(chunk, crc);
       length += chunk.length;
       yield chunk;
     }

@@ -1,22 +1,22 @@
 // Undoes gzip, deflate, brotli or zstd: for `Content-Encoding` and for `decompressed()` alike.
-import zlib from 'node:zlib';
 import { ignore } from '../../abort.js';
 import type { Chunks } from '../chunks.js';
 import { BadCompression, CompressedInput, cutShort } from './compressed-input.js';
 import { gzipMembers } from './gzip-members.js';
 import { DECODER_OPTIONS, runDecoder, type ZlibDecoder } from './run-decoder.js';
 import { DEFAULT_WINDOW, zstdFrames } from './zstd-frames.js';
+import { zlib } from '../../zlib.js';
 
 export { hasZstd } from './zstd-frames.js';
 
 export type CompressionFormat = 'gzip' | 'deflate' | 'br' | 'zstd';
 
 function decoderOf(format: 'deflate' | 'br', firstByte: number): ZlibDecoder {
-  if (format === 'br') return zlib.createBrotliDecompress(DECODER_OPTIONS);
+  if (format === 'br') return zlib().createBrotliDecompress(DECODER_OPTIONS);
   // Some servers leave off the zlib wrapper, whose first byte always ends in 8.
   return (firstByte & 15) === 8
-    ? zlib.createInflate(DECODER_OPTIONS)
-    : zlib.createInflateRaw(DECODER_OPTIONS);
+    ? zlib().createInflate(DECODER_OPTIONS)
+    : zlib().createInflateRaw(DECODER_OPTIONS);
 }
 
 /** Throws `BadCompression` after the good bytes. With `lenient`, no input is no content, and a lone stream may be followed by anything. */

@@ -1,10 +1,10 @@
 // Reads the frames of a zstd file (RFC 8878), with Node decoding each. Its own decoder may report a clean end
 // for half a frame, and does not say how large a window a frame needs.
-import zlib from 'node:zlib';
 import { turnIfDue } from '../../event-loop.js';
 import { BadCompression, CompressedInput, cutShort } from './compressed-input.js';
 import { DECODER_OPTIONS, runDecoder, type ZlibDecoder } from './run-decoder.js';
 import { mayStart } from './signatures.js';
+import { zlib } from '../../zlib.js';
 
 /** What Node 22.15 and later have. */
 interface Zstd {
@@ -13,9 +13,9 @@ interface Zstd {
   constants: { ZSTD_d_windowLogMax: number };
 }
 
-const zstd = zlib as unknown as Zstd;
+const zstd = (): Zstd => zlib() as unknown as Zstd;
 
-export const hasZstd = (): boolean => zstd.createZstdDecompress !== undefined;
+export const hasZstd = (): boolean => zstd().createZstdDecompress !== undefined;
 
 /** zstd's own default: a decoder holds as much memory as its window. */
 export const DEFAULT_WINDOW = 2 ** 27;
@@ -85,7 +85,7 @@ function decodeSmall(input: CompressedInput, header: FrameHeader, params: object
   if (!last || length > start.length) return undefined;
   try {
     const options = { params, maxOutputLength: DECODER_OPTIONS.chunkSize };
-    const content = zstd.zstdDecompressSync(start.subarray(0, length), options);
+    const content = zstd().zstdDecompressSync(start.subarray(0, length), options);
     input.take(length);
     return content.length > 0 ? [content] : [];
   } catch {
@@ -101,13 +101,13 @@ async function* decodeFrame(input: CompressedInput, maxWindowSize: number): Asyn
     throw new BadCompression(`a frame needs a window of ${window} bytes, but ${limit}`, false);
   }
   const windowLog = Math.min(MAX_WINDOW_LOG, Math.ceil(Math.log2(Math.max(window, DEFAULT_WINDOW))));
-  const params = { [zstd.constants.ZSTD_d_windowLogMax]: windowLog };
+  const params = { [zstd().constants.ZSTD_d_windowLogMax]: windowLog };
   const small = decodeSmall(input, header, params);
   if (small) return yield* small;
   const chunkSize = Math.min(DECODER_OPTIONS.chunkSize, Math.max(SMALL_FRAME, contentSize));
   const pieces = frameBytes(input, header);
   const frame = new CompressedInput({ next: async () => (await pieces.next()).value ?? null });
-  yield* runDecoder((zstd as Required<Zstd>).createZstdDecompress({ params, chunkSize }), frame);
+  yield* runDecoder((zstd() as Required<Zstd>).createZstdDecompress({ params, chunkSize }), frame);
 }
 
 async function skipFrame(input: CompressedInput): Promise<void> {
