@@ -47,7 +47,9 @@ export default defineConfig(
   { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   arrows('src/base/**', ['chunked-io/', 'http/', 'recovery/', 'range/', 'download/', 'upload/', ...TOP]),
   arrows('src/chunked-io/**', ['http/', 'recovery/', 'range/', 'download/', 'upload/', ...TOP]),
-  arrows('src/http/**', ['chunked-io/', 'recovery/', 'range/', 'download/', 'upload/', ...TOP], { undici: true }),
+  arrows('src/http/**', ['chunked-io/', 'recovery/', 'range/', 'download/', 'upload/', ...TOP], {
+    undici: true,
+  }),
   arrows('src/recovery/**', ['chunked-io/', 'range/', 'download/', 'upload/', ...TOP]),
   arrows('src/range/**', [READER_INSIDES, 'download/', 'upload/', ...TOP]),
   arrows('src/download/**', [READER_INSIDES, 'upload/', ...TOP]),
