@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { startNginx } from '../scripts/servers.mjs';
 import { commandsOn, race } from './measure.mjs';
-import { NEWEST_NODE, nodeInstaller } from './nodes.mjs';
+import { NEWEST_NODE, findNode } from './nodes.mjs';
 import * as downloads from './suites/downloads.mjs';
 import * as far from './suites/far.mjs';
 import * as load from './suites/load.mjs';
@@ -28,7 +28,6 @@ const secondsSince = (start) => `${Math.round((performance.now() - start) / 1000
 
 const nginx = await startNginx();
 try {
-  const findNode = nodeInstaller(join(nginx.folder, 'nodes'));
   const node = await findNode(flags.node);
   const output = join(nginx.folder, 'output');
   /** What a suite works with. It saves its input at `path`, which nginx serves at `url`. */
@@ -38,7 +37,6 @@ try {
     url: `${nginx.url}/data`,
     ca: join(nginx.folder, 'ca.pem'),
     output,
-    findNode,
     commands: commandsOn(node.path),
     race: (commands, options) =>
       race(commands, { output, ...options, ...(flags.rounds && { rounds: Number(flags.rounds) }) }),

@@ -1,7 +1,7 @@
 // Lines and records of a local file.
 import { MiB, TEXTS, saveLines, saveNoise } from '../data.mjs';
 import { commandsOn, median, run } from '../measure.mjs';
-import { NEWEST_NODE } from '../nodes.mjs';
+import { NEWEST_NODE, findNode } from '../nodes.mjs';
 import { comparisons, ratios, row, spread, table, verdict } from '../report.mjs';
 
 const LINES = 4_000_000;
@@ -39,7 +39,7 @@ export async function lines({ path, commands, race }) {
 }
 
 /** Runs on its own three Nodes, whichever the other suites use. */
-export async function nodes({ path, findNode, race }) {
+export async function nodes({ path, race }) {
   await saveLines(path, LINES, USUAL_TEXT);
   table(
     'Node',
