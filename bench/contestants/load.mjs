@@ -6,9 +6,15 @@ import { ours } from './ours.mjs';
 
 const times = (count, work) => Promise.all(Array.from({ length: count }, (_, index) => work(index)));
 
-/** Opens `count` readers, reads `length` bytes of each, and leaves them idle for a second. */
-async function hold({ count, length }, open) {
-  const held = await times(count, async () => {
+async function timesInTurn(count, work) {
+  const results = [];
+  while (results.length < count) results.push(await work());
+  return results;
+}
+
+/** Opens `count` readers, at once or `inTurn`, reads `length` bytes of each, and leaves them idle for a second. */
+async function hold({ count, length, inTurn }, open) {
+  const held = await (inTurn ? timesInTurn : times)(count, async () => {
     const { chunks, close } = await open();
     let read = 0;
     while (read < length) read += (await chunks.next()).value.length;

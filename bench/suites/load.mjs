@@ -38,8 +38,14 @@ export async function load({ nginx, path, url, output, commands, race }) {
   againstUndici('the same at 1 MiB/s each', await contest(downloads, trickle, digest), 1.2);
   againstUndici('1,000 idle readers', await contest(readers, { count: 1000, length: 0 }, 1000), 1.6);
 
-  const reading = (names, count) => contest(names, { count, length: 2_000_000 }, count);
-  const [one, many] = [await reading(['readers'], 1), await reading(readers, 200)];
-  const each = ((medianOf(many.readers, 'peak') - medianOf(one.readers, 'peak')) * MiB) / 199 / 1e6;
-  report('200 readers that have read 2 MB', many, each, 1.5, ' MB each');
+  const reading = (names, count, inTurn) => contest(names, { count, length: 2_000_000, inTurn }, count);
+  const one = medianOf((await reading(['readers'], 1)).readers, 'peak');
+  for (const [how, inTurn] of [
+    ['in turn', true],
+    ['at once', false],
+  ]) {
+    const many = await reading(readers, 200, inTurn);
+    const each = ((medianOf(many.readers, 'peak') - one) * MiB) / 199 / 1e6;
+    report(`200 open readers that read 2 MB ${how}`, many, each, 1.5, ' MB each');
+  }
 }
