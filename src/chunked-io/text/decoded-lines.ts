@@ -9,8 +9,6 @@ const LINE_DECODE_COST = 512;
 /** So many lines may be decoded alone before their share of the block says anything. */
 const SAMPLE_LINES = 4;
 
-const LONE_CR = /\r(?!\n)/g;
-
 /** Steps through a text that ends in a line end. */
 class LineCutter {
   /** The current line: where it starts, where what is handed out stops, and where the next one starts. */
@@ -18,31 +16,42 @@ class LineCutter {
   stop = 0;
   end = 0;
   readonly #text: string;
-  readonly #searched: string;
-  readonly #terminator: string;
   readonly #hasCr: boolean;
+  readonly #crEndsLines: boolean;
   readonly #chomp: boolean;
+  /** Where the last search for each character found it. */
+  #lf = 0;
+  #cr = 0;
 
   constructor(text: string, { separator, chomp }: LineRule) {
     this.#text = text;
     this.#chomp = chomp;
     this.#hasCr = text.includes('\r');
-    this.#terminator = text.includes('\n') ? '\n' : '\r';
-    // Where line ends are mixed, a lone `\r` is searched for as a `\n`. A second indexOf would be quadratic,
-    // because V8 may run it for every line even where it stands in a branch.
-    const mixed = this.#hasCr && separator === undefined && this.#terminator === '\n';
-    this.#searched = mixed ? text.replace(LONE_CR, '\n') : text;
+    this.#crEndsLines = this.#hasCr && separator === undefined;
   }
 
   /** Moves to the next line, if there is one. */
   advance(): boolean {
     const start = (this.start = this.end);
-    const last = this.#searched.indexOf(this.#terminator, start);
-    if (last < 0) return false;
+    if (this.atEnd) return false;
+    let last = (this.#lf = this.#find('\n', this.#lf));
+    if (this.#crEndsLines) {
+      this.#cr = this.#find('\r', this.#cr);
+      if (this.#cr + 1 < last) last = this.#cr;
+    }
     this.end = last + 1;
     if (!this.#chomp) this.stop = last + 1;
     else this.stop = this.#hasCr && last > start && this.#text.charCodeAt(last - 1) === CR ? last - 1 : last;
     return true;
+  }
+
+  /**
+   * The next `character`, or an index well past the end. The search starts no earlier than the last one ended,
+   * which keeps the time linear. Skipping it by a branch would not, as V8 may run an `indexOf` ahead of its branch.
+   */
+  #find(character: string, lastFound: number): number {
+    const index = this.#text.indexOf(character, Math.max(this.start, lastFound));
+    return index < 0 ? this.#text.length + 1 : index;
   }
 
   get atEnd(): boolean {
