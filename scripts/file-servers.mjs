@@ -62,8 +62,10 @@ def without_ranges(name):
     return send_from_directory('${root}', name, conditional=False)
 `;
 
+// By default HAProxy tries a refused backend again for 3 s, which would hide most of an outage from the client.
 const haproxyConfig = (backends) => (port) => `defaults
   mode http
+  retries 0
   timeout connect 5s
   timeout client 60s
   timeout server 60s

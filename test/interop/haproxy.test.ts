@@ -101,7 +101,7 @@ describe('a rolling restart', () => {
   });
   afterAll(() => haproxy?.stop());
 
-  /** Takes nginx down for 4 s once the transfer is under way. Three retries last about 1 s. */
+  /** Takes nginx down for 4 s once the transfer is under way. Without `retryFor`, the tries last about 2 s. */
   async function across(fetchAll, options) {
     useRealClock();
     await eventually(async () => (await open(url, { probe: 1, retries: 0 })).close());
