@@ -135,6 +135,35 @@ test('a text body reaches fetch as text, which is what mocks match', async () =>
   expect(await text(read(await deadUrl(), { method: 'PUT', body: 'abc' }))).toBe('"abc"');
 });
 
+test('a mock sees the length of a body', async () => {
+  intercepting();
+  vi.stubGlobal(
+    'fetch',
+    async (url, init) => new Response(new Request(url, init).headers.get('content-length')),
+  );
+  expect(await text(read(await deadUrl(), { method: 'PUT', body: 'abc' }))).toBe('3');
+});
+
+test('bodies reach a real server in a program that has imported undici itself', async () => {
+  const received = [];
+  const { url } = await serve(async (request, response) => {
+    received.push([request.headers['content-length'], Buffer.concat(await request.toArray()).toString()]);
+    response.writeHead(200, { etag: '"a"' }).end();
+  });
+  await runProgram(`
+    await import('undici');
+    (await import('chunked-io/testing')).intercept();
+    for (const body of ['a', Buffer.from('ab'), new Blob(['abc'])])
+      await (await lib.open('${url}', { method: 'PUT', body, retries: 0 })).close();
+    await lib.uploadParts([Buffer.from('abcd')], () => '${url}', { retries: 0 });`);
+  expect(received).toEqual([
+    ['1', 'a'],
+    ['2', 'ab'],
+    ['3', 'abc'],
+    ['4', 'abcd'],
+  ]);
+});
+
 test('options that act on sockets are checked, and then have no effect', async () => {
   const { url } = await serveFile('real');
   await expect(read(url, { publicOnly: true })).rejects.toThrow(BlockedAddressError);

@@ -14,6 +14,27 @@ async function fetchBody({ body, headers }: DispatchOptions): Promise<RequestIni
   return headers['content-length'] === undefined ? { body, duplex: 'half' } : { body: await buffer(body) };
 }
 
+function refusedLength(error: unknown): boolean {
+  const cause = (error as Error | undefined)?.cause as NodeJS.ErrnoException | undefined;
+  return cause?.code === 'UND_ERR_INVALID_ARG' && cause.message === 'invalid content-length header';
+}
+
+/**
+ * Mocks may match on Content-Length, so it is passed on. But before Node 26, fetch appends the length of a
+ * whole body to it, and once a program has imported undici 7, its global dispatcher refuses the doubled value.
+ * Nothing has been sent by then, so the request is made again, and fetch alone states the length.
+ */
+async function fetchWithLength(url: string, init: RequestInit): Promise<Response> {
+  try {
+    return await globalThis.fetch(url, init);
+  } catch (error) {
+    if (!refusedLength(error)) throw error;
+    const headers = new Headers(init.headers);
+    headers.delete('content-length');
+    return globalThis.fetch(url, { ...init, headers });
+  }
+}
+
 class FetchExchange implements Controller {
   readonly #aborter = new AbortController();
   #paused: Promise<void> | undefined;
@@ -38,7 +59,7 @@ class FetchExchange implements Controller {
     const { signal } = this.#aborter;
     handler.onRequestStart(this);
     const init = { method, headers, redirect: 'manual', signal, ...(await fetchBody(options)) } as const;
-    const response = await globalThis.fetch(origin + path, init);
+    const response = await fetchWithLength(origin + path, init);
     const body = chunksOf("the body of fetch's response", response.body ?? []);
     const unsubscribe = onAnyAbort([signal], () => void closeQuietly(body));
     try {
