@@ -25,10 +25,9 @@ const dropped = new FinalizationRegistry<WeakRef<Link>>((link) => link.deref()?.
 /** Whether a reader is open, who is waiting on it, and what closing it releases. */
 export class Lifetime {
   closed = false;
-  /** What reads reject with once it is closed. */
-  reason: unknown;
   /** Set if a signal closed it. */
   abort: { error: unknown } | undefined;
+  #closedError: ClosedError | undefined;
   readonly #waiting = new Set<Reject>();
   readonly #watchers = new Set<Reject>();
   readonly #releases: (() => void | Promise<void>)[] = [];
@@ -50,6 +49,11 @@ export class Lifetime {
     this.#parent = parent;
     this.#onClose = onClose;
     this.#onReaderClosing = onReaderClosing;
+  }
+
+  /** What reads reject with once it is closed. An error costs more than a small slice, so it is made on demand. */
+  get reason(): unknown {
+    return this.abort ? this.abort.error : (this.#closedError ??= new ClosedError('The reader is closed'));
   }
 
   throwIfClosed(): void {
@@ -148,7 +152,6 @@ export class Lifetime {
     if (first) {
       this.closed = true;
       this.#parent = undefined;
-      this.reason = reason === undefined ? new ClosedError('The reader is closed') : reason;
       if (reason !== undefined) this.abort = { error: reason };
       for (const reject of this.#waiting) reject(this.reason);
       this.#waiting.clear();
