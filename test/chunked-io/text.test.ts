@@ -84,7 +84,7 @@ test('for any text, encoding, line end and chunking, lines and slices match the 
     }
   });
   await fc.assert(property, { numRuns: 400 });
-}, 180_000);
+});
 
 describe('files as people save them', () => {
   const FILES = {
