@@ -1,5 +1,12 @@
-// The clock that waits between tries run on. It is an object of its own so that tests can speed it up.
+// The clock that backoffs and the deadline run on. It is an object of its own so that tests can speed it up.
 import { performance } from 'node:perf_hooks';
 import { sleep } from './abort.js';
+import { clearTimeout, setTimeout } from './timers.js';
 
-export const clock = { now: (): number => performance.now(), sleep };
+/** Runs `action` later. Returns the way to cancel that. */
+function after(milliseconds: number, action: () => void): () => void {
+  const timer = setTimeout(action, milliseconds);
+  return () => clearTimeout(timer);
+}
+
+export const clock = { now: (): number => performance.now(), sleep, after };

@@ -9,15 +9,6 @@ import type { FileSettings } from './options.js';
 import { saveVersion } from './save-version.js';
 import { PrivateStaging, type Staging } from './staging.js';
 
-/** The tags that an HTML file starts with, after any byte-order mark and XML declaration. */
-const HTML_START =
-  /^\s*(<\?xml[^>]*>\s*)?<(!doctype\s+html|!--|(html|head|body|meta|title|script|style|link|iframe|div|table|font|h1|br|[abp])[\s>/])/i;
-
-export function startsAsHtml(start: Buffer): boolean {
-  // Without its zeros, the ASCII of UTF-16 reads as it does in any other encoding.
-  return HTML_START.test(start.toString('latin1').replace(/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)|\0/g, ''));
-}
-
 function refusal({ target }: RemoteFile, { savedFiles }: Staging): SourceChangedError {
   const way =
     savedFiles.length > 0 ? `delete ${savedFiles.join(' and ')}, and download it again` : 'download it again';

@@ -30,7 +30,7 @@ function sectionOf(remote: RemoteFile, probe: number): RemoteSection {
   const { size, firstSpan } = remote;
   if (probe === 0 || remote.startsWhole) return { remote, from: 0, size, chunks: remote.content() };
   const probed = { from: firstSpan.from, end: firstSpan.end as number };
-  return { remote, from: 0, size, chunks: remote.firstBytes(probed.from, probed.end), probed };
+  return { remote, from: 0, size, chunks: remote.probedBytes(), probed };
 }
 
 export async function openFor(

@@ -8,7 +8,7 @@ import type { Call } from '../http/call.js';
 import type { FirstRange } from '../range/remote/first-request.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
 import { Checkpoints } from './checkpoints.js';
-import { startsAsHtml } from './login-page.js';
+import { earlierContent, type EarlierContent } from './html-content.js';
 import type { FileSettings } from './options.js';
 import { OrphanSweep } from './orphans.js';
 import { rangesToFetch } from './parallel/parallel-ranges.js';
@@ -29,7 +29,8 @@ interface KeptVersion {
 /** Staging whose bytes outlive a failure or a kill. */
 export class ResumableStaging implements Staging {
   readonly place: Place;
-  html = false;
+  content: EarlierContent = 'may be html';
+  #labelledHtml = false;
   readonly #source: string;
   readonly #settings: FileSettings;
   readonly #files: ResumeFiles;
@@ -70,13 +71,15 @@ export class ResumableStaging implements Staging {
     for (const { from, end } of state.done) partial.written.add(from, end);
     this.#keep(partial, state.size, state.validator);
     const start = await partial.readBack({ from: 0, end: Math.min(OVERLAP, partial.written.endOf(0)) });
-    this.html = startsAsHtml(start.bytes);
+    this.#labelledHtml = state.labelledHtml ?? false;
+    this.content = earlierContent(start.bytes, this.#labelledHtml);
   }
 
   #keep(partial: PartialFile, size: number, validator: string): void {
     const checkpoints = new Checkpoints(this.#files, partial, () => ({
       source: this.#source,
       size,
+      labelledHtml: this.#labelledHtml,
       // Once a join rests on the digest, only a call with that digest may trust these bytes.
       validator: this.restsOnDigest ? digestHash(this.#settings) : validator,
     }));
@@ -118,7 +121,8 @@ export class ResumableStaging implements Staging {
     const { resumable, size, version } = remote;
     if (!resumable || size === undefined || size !== this.#version?.size) return undefined;
     if (validatorHash(remote, this.#settings) === this.#version.validator) return 'by validator';
-    return version.trust === 'digest' && (!version.html || this.html) ? 'by digest' : undefined;
+    const mayBeLoginPage = version.html && this.content !== 'may be html';
+    return version.trust === 'digest' && !mayBeLoginPage ? 'by digest' : undefined;
   }
 
   async begin(remote: RemoteFile): Promise<PartialFile> {
@@ -132,7 +136,8 @@ export class ResumableStaging implements Staging {
       this.#version.validator = digestHash(this.#settings);
     }
     this.#remote = remote;
-    this.html = remote.version.html === true;
+    this.#labelledHtml = remote.version.html === true;
+    this.content = this.#labelledHtml ? 'may be html' : 'not html';
     this.#version?.checkpoints.start();
     return this.#partial;
   }

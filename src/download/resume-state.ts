@@ -14,9 +14,12 @@ export interface ResumeState {
   readonly size: number;
   /** The bytes of `NAME.part` that are on disk. */
   readonly done: readonly Extent[];
+  /** The server called those bytes `text/html`. Earlier releases don't say. */
+  readonly labelledHtml?: boolean;
 }
 
 const FORMAT_VERSION = 1;
+const HTML_TYPE = 'text/html';
 
 const hash = (...fields: unknown[]): string =>
   createHash('sha256').update(JSON.stringify(fields)).digest('hex');
@@ -41,10 +44,11 @@ export function validatorHash({ version, stablePath }: RemoteFile, file: FileSet
   return hash(validator.name, value, coding, ...(file.resume?.key === undefined ? [stablePath] : []));
 }
 
-export function formatState({ source, validator, size, done }: ResumeState): string {
+export function formatState({ source, validator, size, done, labelledHtml }: ResumeState): string {
   const ranges = done.map(({ from, end }) => [from, end - 1]);
   const check = hash(FORMAT_VERSION, source, validator, size, ranges);
-  return `${JSON.stringify({ version: FORMAT_VERSION, source, validator, size, ranges, check })}\n`;
+  const type = labelledHtml ? HTML_TYPE : undefined;
+  return `${JSON.stringify({ version: FORMAT_VERSION, source, validator, size, ranges, check, type })}\n`;
 }
 
 function parseJson(text: string): Record<string, unknown> {
@@ -57,7 +61,7 @@ function parseJson(text: string): Record<string, unknown> {
 
 /** The state, or `undefined` if the text is damaged or of another format. */
 export function parseState(text: string): ResumeState | undefined {
-  const { version, source, validator, size, ranges, check } = parseJson(text);
+  const { version, source, validator, size, ranges, check, type } = parseJson(text);
   if (version !== FORMAT_VERSION || typeof source !== 'string' || typeof validator !== 'string')
     return undefined;
   if (typeof size !== 'number' || !Number.isSafeInteger(size) || size < 1 || !Array.isArray(ranges))
@@ -70,6 +74,6 @@ export function parseState(text: string): ResumeState | undefined {
     done.push({ from, end: to + 1 });
   }
   return check === hash(version, source, validator, size, ranges)
-    ? { source, validator, size, done }
+    ? { source, validator, size, done, ...(type === HTML_TYPE && { labelledHtml: true }) }
     : undefined;
 }

@@ -4,6 +4,7 @@ import { createTempfile } from '../base/disk/tempfile.js';
 import { extensionOf } from '../http/headers/filename.js';
 import type { FirstRange } from '../range/remote/first-request.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
+import type { EarlierContent } from './html-content.js';
 import type { FileSettings } from './options.js';
 import { OrphanSweep } from './orphans.js';
 import { PartialFile } from './partial-file.js';
@@ -16,8 +17,8 @@ export interface Staging {
   readonly place: Place | undefined;
   /** The files that keep those bytes for a later call, if any do. */
   readonly savedFiles: readonly string[];
-  /** Whether the bytes that an earlier call saved are HTML. */
-  readonly html: boolean;
+  /** What the bytes that it keeps for a later call are. */
+  readonly content: EarlierContent;
   /** Whether only the expected digest vouches for the bytes that it keeps for a later call. */
   readonly restsOnDigest: boolean;
   /** What to ask for first, where an earlier call has left something to build on. */
@@ -37,7 +38,7 @@ export interface Staging {
 /** Staging that leaves nothing behind: a tempfile, or a file of a random name beside the destination. */
 export class PrivateStaging implements Staging {
   readonly savedFiles = [];
-  readonly html = false;
+  readonly content = 'may be html';
   readonly restsOnDigest = false;
   readonly #settings: FileSettings;
   readonly place: Place | undefined;

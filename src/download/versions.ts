@@ -8,6 +8,7 @@ import { isRangeable } from '../range/remote/traits.js';
 import { FINDINGS } from '../recovery/findings.js';
 import type { Shortcut } from '../recovery/terms.js';
 import type { DownloadedFile } from './downloaded-file.js';
+import { mayBeLoginPage, type EarlierContent } from './html-content.js';
 import { saveIfVouchedFor } from './login-page.js';
 import type { FileSettings } from './options.js';
 import { saveVersion } from './save-version.js';
@@ -20,8 +21,8 @@ export class Versions {
   #file: FileSettings;
   /** Why the bytes that are staged can't be built on, should that turn out to be so. */
   #cause: Cause = FINDINGS['state unusable'];
-  /** False if an earlier reply or call has shown that the file is not HTML. */
-  #mayBeHtml = true;
+  /** What an earlier reply or call has shown of the file. */
+  #earlier: EarlierContent = 'may be html';
   #startedOver = false;
   /** How often starting over has cost a retry. */
   #restarts = 0;
@@ -34,23 +35,38 @@ export class Versions {
     this.#opener = new RemoteOpener(call, {
       name: file.directory ? undefined : (file.destination ?? file.extension),
       trust: file.checksum?.expected === undefined ? undefined : 'digest',
+      isDownload: true,
     });
   }
 
   async saveAny(): Promise<DownloadedFile> {
     for (let remote = await this.#openFirst(); ; remote = await this.#opener.whole()) {
-      if (remote.version.html && !this.#mayBeHtml && !this.#staging.holds(remote))
-        return this.#savePage(remote);
-      this.#mayBeHtml = remote.version.html === true;
       const shortcut = this.#shortcutOf(remote);
       try {
-        await this.#settleStagedBytes(remote, shortcut);
-        return await saveVersion(this.#call, this.#file, this.#staging, remote);
+        if (!(await this.#isLoginPage(remote))) return await this.#save(remote, shortcut);
       } catch (error) {
         remote.discard();
         await this.#startOver(error, remote, shortcut);
+        continue;
       }
+      return this.#savePage(remote);
     }
+  }
+
+  async #isLoginPage(remote: RemoteFile): Promise<boolean> {
+    if (this.#staging.holds(remote)) return false;
+    // A reply whose content has been peeked at can only be read on in order.
+    if (this.#earlier === 'mislabelled' && remote.version.html)
+      this.#file = { ...this.#file, connections: 1 };
+    return mayBeLoginPage(remote, this.#earlier);
+  }
+
+  async #save(remote: RemoteFile, shortcut: Shortcut): Promise<DownloadedFile> {
+    // Other bytes under the same label stay known as that, in case a login page comes next.
+    if (!remote.version.html) this.#earlier = 'not html';
+    else if (this.#earlier === 'not html') this.#earlier = 'may be html';
+    await this.#settleStagedBytes(remote, shortcut);
+    return saveVersion(this.#call, this.#file, this.#staging, remote);
   }
 
   get #spreads(): boolean {
@@ -68,7 +84,7 @@ export class Versions {
     if ((resume || connections > 1) && (!remote.seekable || remote.size === undefined))
       recovery.note(remote.obstacle);
     if (!missing) return remote;
-    this.#mayBeHtml = staging.html;
+    this.#earlier = staging.content;
     this.#cause =
       FINDINGS[
         !remote.resumable ? remote.obstacle : staging.holds(remote) ? 'range ignored' : 'other version'

@@ -1,6 +1,6 @@
 // Feeds a request's body to undici, within `maxBytesPerSecond`, and lets `readTimeout` see a slow link move.
-import { performance } from 'node:perf_hooks';
 import { AbortScope } from '../base/abort.js';
+import { clock } from '../base/clock.js';
 import type { Traffic } from './events.js';
 import { NOT_WANTED } from './net/undici.js';
 import type { Throttle } from './rate-limit.js';
@@ -81,7 +81,7 @@ export class BodySender {
           this.cutOff = (unsent -= slice.length) > 0;
           this.#handOver(slice.length);
           yield slice;
-          const wait = performance.now() - this.sentAt;
+          const wait = clock.now() - this.sentAt;
           this.#longestWait = Math.max(this.#longestWait, wait);
           this.#sentQuickly = wait > SLOW_SLICE ? 0 : this.#sentQuickly + slice.length;
         }
@@ -105,7 +105,7 @@ export class BodySender {
     if (this.#scope.aborted) return;
     this.traffic.bytes += bytes;
     this.waitingFor = 'link';
-    this.sentAt = performance.now();
+    this.sentAt = clock.now();
     this.#unacknowledged = undefined;
     this.#checking.start();
     this.hooks.onProgress();
@@ -120,7 +120,7 @@ export class BodySender {
     // With no earlier figure, bytes that are still queued get the benefit of the doubt.
     const moving =
       queued === undefined
-        ? performance.now() - sentAt < WAITS_TO_DRAIN * this.#longestWait
+        ? clock.now() - sentAt < WAITS_TO_DRAIN * this.#longestWait
         : queued !== (this.#unacknowledged ?? 0);
     this.#unacknowledged = queued;
     if (moving) this.hooks.onProgress();

@@ -1,9 +1,10 @@
 // One request and its reply, with timeouts and backpressure.
-import { performance } from 'node:perf_hooks';
 import { ignore, type AbortScope } from '../base/abort.js';
+import { clock } from '../base/clock.js';
 import { ClosedError, ConnectionError } from '../base/errors.js';
 import { clearTimeout, setTimeout, soon } from '../base/timers.js';
 import { BodySender } from './body-sender.js';
+import type { CallLink } from './call-link.js';
 import type { CallEvents, Traffic } from './events.js';
 import type { RawHeaders } from './headers/reply.js';
 import type { Connection } from './net/connection.js';
@@ -17,9 +18,9 @@ import { statedLength } from './reply-framing.js';
 import type { Reply } from './reply.js';
 import type { Request } from './request.js';
 import type { HttpSettings } from './settings.js';
+import type { Contention, Offer, OfferedReply } from './take-back.js';
 import { timedOut } from './to-error.js';
 import { transportError, yielded } from './transport-error.js';
-import { RightOfWay, UNREAD_AFTER, type WayBack } from './unread-replies.js';
 import { Watchdog } from './watchdog.js';
 
 /** A rest of up to this size is read to its end, for up to so long, since a new connection costs more. */
@@ -32,11 +33,14 @@ const UNWANTED = new ClosedError('The reply is no longer wanted');
  * The handler that undici calls. The socket refers to it, so once the head has come it refers to nothing of
  * the caller's but the request, or a dropped reader could never be collected.
  */
-export class Exchange implements Reply, Handler, Holder {
+export class Exchange implements Reply, Handler, Holder, OfferedReply {
   status = 0;
   headers: RawHeaders = {};
   length: number | undefined;
   readonly request: Request;
+  readonly call: CallLink;
+  offer: Offer | undefined;
+  #onStart: (() => void) | undefined;
   #settle: { resolve(reply: Reply): void; reject(error: unknown): void } | undefined;
   /** Kept only until the request has gone out. */
   #events: CallEvents | undefined;
@@ -49,7 +53,8 @@ export class Exchange implements Reply, Handler, Holder {
   readonly #sender: BodySender | undefined;
   readonly #body: ReplyBody;
   readonly #reusesBuffers: boolean;
-  readonly #rightOfWay: RightOfWay;
+  /** Where other calls wait for connections, if those can be scarce. */
+  readonly #contention: Contention | undefined;
   readonly #connecting: Watchdog;
   readonly #reading: Watchdog;
   /** Set while the rest of an unwanted body is being passed over. */
@@ -57,7 +62,13 @@ export class Exchange implements Reply, Handler, Holder {
   #unsubscribe = ignore;
   #over = false;
 
-  constructor(request: Request, settings: HttpSettings, scope: AbortScope, via: Lease | Dispatcher) {
+  constructor(
+    request: Request,
+    settings: HttpSettings,
+    scope: AbortScope,
+    via: Lease | Dispatcher,
+    contention: Contention | undefined,
+  ) {
     const { connectTimeout, readTimeout, events, link } = settings;
     const { throttle } = link;
     this.request = request;
@@ -67,7 +78,8 @@ export class Exchange implements Reply, Handler, Holder {
     this.#lease = via instanceof Lease ? via : undefined;
     this.#via = this.#lease?.connection ?? (via as Pick<Connection, 'dispatch'>);
     this.#reusesBuffers = settings.reusesBuffers;
-    this.#rightOfWay = new RightOfWay(this, link.rivals, via instanceof Lease ? undefined : via);
+    this.call = link;
+    this.#contention = contention;
     this.#body = new ReplyBody(throttle, scope, () => this.#askForMore());
     this.#connecting = new Watchdog(connectTimeout, () =>
       this.#lose(timedOut(request.target, 'connectTimeout', connectTimeout)),
@@ -103,12 +115,22 @@ export class Exchange implements Reply, Handler, Holder {
   }
 
   get workedAt(): number {
-    if (this.#awaitsServer || this.#sender?.waitingFor === 'rate') return performance.now();
+    const isDownload = this.offer?.to === 'its comparison';
+    if (isDownload || this.#awaitsServer || this.#sender?.waitingFor === 'rate') return clock.now();
     return Math.max(this.#body.readAt, this.#body.receivedAt, this.#sender?.sentAt ?? 0);
   }
 
-  /** Sends the request, and resolves at the reply's head. */
-  start(): Promise<Reply> {
+  get unreadFor(): number {
+    return clock.now() - this.#body.readAt;
+  }
+
+  get position(): number {
+    return (this.offer?.from ?? 0) + this.#body.received;
+  }
+
+  /** Sends the request, and resolves at the reply's head. `onStart` is called once it has a connection. */
+  start(onStart?: () => void): Promise<Reply> {
+    this.#onStart = onStart;
     const answered = new Promise<Reply>((resolve, reject) => (this.#settle = { resolve, reject }));
     const { target, method, headers } = this.request;
     this.#unsubscribe = this.#scope.onAbort((reason) => this.#fail(reason));
@@ -128,7 +150,6 @@ export class Exchange implements Reply, Handler, Holder {
     this.#controller = controller;
     if (this.#over) return controller.abort(NOT_WANTED);
     this.#connecting.dispose();
-    this.#rightOfWay.started();
     this.#socket?.expectReply();
     this.#socket?.ref();
     this.#reading.start();
@@ -139,7 +160,8 @@ export class Exchange implements Reply, Handler, Holder {
   #tellOfRequest(): void {
     const { target, method, headers } = this.request;
     const events = this.#events;
-    this.#events = undefined;
+    this.#onStart?.();
+    this.#events = this.#onStart = undefined;
     events?.request(target, method, headers['range']);
   }
 
@@ -154,7 +176,6 @@ export class Exchange implements Reply, Handler, Holder {
     } catch (error) {
       return this.#fail(error);
     }
-    this.#rightOfWay.answered();
     this.#lease?.answered(status);
     this.#body.begin(this.length);
     this.#rest();
@@ -207,14 +228,15 @@ export class Exchange implements Reply, Handler, Holder {
     this.#body.urgent = true;
   }
 
-  allowYield(wayBack: WayBack): void {
-    if (!this.#over) this.#rightOfWay.offer(wayBack);
+  allowYield(offer: Offer): void {
+    if (this.#over) return;
+    this.offer = offer;
+    this.call.contention.add(this);
+    this.#contention?.add(this);
   }
 
-  yieldIfUnread(): boolean {
-    if (!this.#rightOfWay.offered || performance.now() - this.#body.readAt < UNREAD_AFTER) return false;
+  giveUp(): void {
     this.#fail(yielded(this.request.target), NOT_WANTED);
-    return true;
   }
 
   close(): void {
@@ -241,11 +263,13 @@ export class Exchange implements Reply, Handler, Holder {
     const lease = this.#lease;
     this.#socket?.buffers.release();
     this.#over = true;
-    this.#lease = this.#events = undefined;
+    this.#lease = this.#events = this.#onStart = undefined;
     clearTimeout(this.#draining);
     this.#connecting.dispose();
     this.#reading.dispose();
-    this.#rightOfWay.end();
+    this.offer = undefined;
+    this.call.contention.delete(this);
+    this.#contention?.delete(this);
     this.#sender?.stop();
     this.#unsubscribe();
     this.request.body?.close?.();

@@ -1,10 +1,11 @@
 // Follows a request's redirects, and decides which headers may go along.
 import type { AbortScope } from '../base/abort.js';
 import { InvalidUrlError, TooManyRedirectsError } from '../base/errors.js';
+import { rememberPage } from './error-page.js';
 import { CookieJar } from './headers/cookies.js';
 import { valueOf, valuesOf } from './headers/reply.js';
 import type { HeaderRecord } from './headers/request.js';
-import { replyText } from './reply-text.js';
+import { shortBody, textOf } from './reply-text.js';
 import type { Reply } from './reply.js';
 import type { Request } from './request.js';
 import { send } from './send.js';
@@ -104,7 +105,7 @@ export async function followRedirects(
 ): Promise<Reply> {
   const reply = await finalReply(first, settings, scope, ({ status }) => REDIRECTS.has(status));
   if (reply.status < 300) return reply;
-  const body = await replyText(reply);
+  const body = await shortBody(reply);
   scope.throwIfAborted();
-  throw statusError(reply, body);
+  throw rememberPage(statusError(reply, textOf(body)), reply, body);
 }

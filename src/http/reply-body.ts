@@ -1,7 +1,7 @@
 // A reply's body on its way from undici to its reader: buffered, within `maxBytesPerSecond`, and watched for use.
-import { performance } from 'node:perf_hooks';
 import { markAsUntransferable } from 'node:worker_threads';
 import { AbortScope, underSignals } from '../base/abort.js';
+import { clock } from '../base/clock.js';
 import { BodyBuffer } from './body-buffer.js';
 import { copyOf } from './net/read-buffers.js';
 import type { Throttle } from './rate-limit.js';
@@ -14,6 +14,8 @@ export class ReplyBody {
   urgent = false;
   /** A reader is waiting for the rate. Backpressure then holds the server to it. */
   held = false;
+  /** How many bytes have come. */
+  received = 0;
   /** When a chunk last came. */
   receivedAt = 0;
   #readAt = 0;
@@ -32,13 +34,13 @@ export class ReplyBody {
 
   /** When someone last read it, or waited to. */
   get readAt(): number {
-    return this.buffer.awaited || this.held ? performance.now() : this.#readAt;
+    return this.buffer.awaited || this.held ? clock.now() : this.#readAt;
   }
 
   /** The head has come. */
   begin(length: number | undefined): void {
     this.toCome = length ?? Infinity;
-    this.#readAt = performance.now();
+    this.#readAt = clock.now();
   }
 
   /**
@@ -49,8 +51,9 @@ export class ReplyBody {
     const followed = chunk.byteOffset + chunk.length < chunk.buffer.byteLength;
     if (followed && (!fromOwnSocket || this.toCome === Infinity)) markAsUntransferable(chunk.buffer);
     this.toCome -= chunk.length;
+    this.received += chunk.length;
     this.#uncounted += chunk.length;
-    this.receivedAt = performance.now();
+    this.receivedAt = clock.now();
     if (this.buffer.awaited) this.#readAt = this.receivedAt;
     this.buffer.push(chunk);
   }
@@ -60,7 +63,7 @@ export class ReplyBody {
   }
 
   #take(): Promise<Buffer | null> {
-    this.#readAt = performance.now();
+    this.#readAt = clock.now();
     if (this.buffer.empty) this.onStarved();
     return this.buffer.take();
   }
@@ -78,7 +81,7 @@ export class ReplyBody {
       this.#uncounted -= slice.length;
     } finally {
       this.held = false;
-      this.#readAt = performance.now();
+      this.#readAt = clock.now();
     }
     return slice;
   }

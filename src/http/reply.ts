@@ -1,8 +1,8 @@
 // A reply, as the layers above see it.
 import type { Chunks } from '../base/chunks/chunks.js';
 import type { Request } from './request.js';
+import type { Offer } from './take-back.js';
 import type { ReplyHead } from './to-error.js';
-import type { WayBack } from './unread-replies.js';
 
 /** A reply whose headers have come. Its body is read as chunks, and must be read to the end or closed. */
 export interface Reply extends Chunks, ReplyHead {
@@ -15,7 +15,7 @@ export interface Reply extends Chunks, ReplyHead {
    * Says that the rest of the body can be asked for again. While nobody reads it, its connection may then be
    * taken for a request that waits, and the body fails with `YieldedError` after the bytes that have come.
    */
-  allowYield(wayBack: WayBack): void;
+  allowYield(offer: Offer): void;
   /** For a short text that is read against a deadline: it counts toward `maxBytesPerSecond`, but does not wait for it. */
   hurry(): void;
   close(): void;

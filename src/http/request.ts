@@ -4,6 +4,7 @@ import { version } from '../../package.json';
 import { chunksOf } from '../base/chunks/adapters.js';
 import { closeQuietly, type Chunks } from '../base/chunks/chunks.js';
 import { limited } from '../base/chunks/size-limit.js';
+import type { RequestStatus } from '../base/ranges/request-status.js';
 import type { HeaderRecord } from './headers/request.js';
 import type { HttpOptions } from './options.js';
 import type { HttpSettings } from './settings.js';
@@ -26,12 +27,14 @@ export interface Request {
   readonly body?: Body | undefined;
   /** The URLs whose redirects led here. */
   readonly earlier?: readonly Target[];
-  /** It is for an extra connection, which its call can do without. */
-  readonly speculative?: boolean | undefined;
+  /** Left out, the request is needed, and nobody follows its course. */
+  readonly status?: RequestStatus | undefined;
+  /** Where the range starts that it asks for. */
+  readonly from?: number | undefined;
+  /** Set for a comparison: the reply that is not read until this request is over. */
+  readonly comparisonOf?: object | undefined;
   /** It must go on a new connection. */
   readonly fresh?: boolean | undefined;
-  /** It is for an upload's part, and no retry will follow it. */
-  readonly lastTry?: boolean | undefined;
 }
 
 const DEFAULT_HEADERS: HeaderRecord = {

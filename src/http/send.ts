@@ -1,39 +1,47 @@
 // Sends one request: finds it a connection, and tells its events.
 import type { AbortScope } from '../base/abort.js';
+import { clock } from '../base/clock.js';
+import { deadlineOf } from '../base/deadline.js';
 import { TimeoutError } from '../base/errors.js';
+import { RequestStatus } from '../base/ranges/request-status.js';
 import { Exchange } from './exchange.js';
 import { interceptions } from './interception.js';
 import { Lease } from './net/lease.js';
 import { routeTo } from './net/route.js';
+import type { Dispatcher } from './options.js';
 import type { Reply } from './reply.js';
 import type { Request } from './request.js';
 import type { HttpSettings } from './settings.js';
+import { Contention, inDispatcher, type WaitingRequest } from './take-back.js';
 import { LastingConnectionError } from './transport-error.js';
 
 /** How a request comes to be sent. Only a new one goes to the back of the line for `maxConnections`. */
 type Turn = 'new' | 'redirect' | 'resend';
 
-/** A part that has a retry left is better served by that, since its target function may know of bytes that arrived. */
-function canBeSentAgain({ method, body, lastTry = false }: Request): boolean {
-  return (method === 'GET' || (method === 'PUT' && lastTry)) && (body?.repeatable ?? true);
+/** One request on its way out. */
+interface Outgoing {
+  readonly request: Request;
+  readonly waiting: WaitingRequest;
+  readonly settings: HttpSettings;
+  readonly scope: AbortScope;
 }
 
-/** If a kept connection proves dead, the request has not had its try yet, and goes out again on a fresh one. */
-async function sendPooled(
-  request: Request,
-  settings: HttpSettings,
-  scope: AbortScope,
-  turn: Turn,
-): Promise<Reply> {
+/** A request that got no answer may yet have had its effect, so only a GET is ever sent again unasked. */
+function canBeSentAgain({ method, body }: Request): boolean {
+  return method === 'GET' && (body?.repeatable ?? true);
+}
+
+/** If a kept connection proves dead, a GET goes out again on a fresh one. */
+async function sendPooled(outgoing: Outgoing, turn: Turn): Promise<Reply> {
+  const { request, waiting, settings, scope } = outgoing;
   const { pool, link, connectTimeout } = settings;
-  const { target, speculative = false } = request;
+  const { target } = request;
   const route = routeTo(target, settings.network);
   const continues = turn !== 'new';
   const slot =
-    pool.slots &&
-    (await pool.slots.acquire({ call: link, target, speculative, continues, connectTimeout }, scope));
+    pool.slots && (await pool.slots.acquire({ waiting, target, continues, connectTimeout }, scope));
   const lease = new Lease(pool, route, { link, slot, fresh: turn === 'resend' || request.fresh === true });
-  const exchange = new Exchange(request, settings, scope, lease);
+  const exchange = new Exchange(request, settings, scope, lease, pool.slots?.contention);
   if (slot) slot.holder = exchange;
   try {
     return await exchange.start();
@@ -42,7 +50,27 @@ async function sendPooled(
     if (!wasDead || !canBeSentAgain(request) || scope.aborted) throw error;
     const reason = error instanceof TimeoutError ? 'timeout' : 'connection-failed';
     settings.events.fallback({ reason, text: 'A kept connection gave no answer' }, 'Using a fresh one');
-    return sendPooled(request, settings, scope, 'resend');
+    return sendPooled(outgoing, 'resend');
+  }
+}
+
+const contentions = new WeakMap<Dispatcher, Contention>();
+
+async function sendThrough(dispatcher: Dispatcher, outgoing: Outgoing): Promise<Reply> {
+  const { request, waiting, settings, scope } = outgoing;
+  const contention = contentions.get(dispatcher) ?? new Contention(inDispatcher(dispatcher));
+  contentions.set(dispatcher, contention);
+  const stopWaiting = contention.wait(waiting);
+  waiting.status.queued = true;
+  try {
+    return await new Exchange(request, settings, scope, dispatcher, contention).start(() => {
+      waiting.status.queued = false;
+      contention.started(waiting.origin);
+      stopWaiting();
+    });
+  } finally {
+    waiting.status.queued = false;
+    stopWaiting();
   }
 }
 
@@ -53,12 +81,21 @@ export async function send(
   scope: AbortScope,
   turn: Turn,
 ): Promise<Reply> {
-  const { dispatcher = interceptions().at(-1)?.dispatcher, events } = settings;
+  const { dispatcher = interceptions().at(-1)?.dispatcher, events, link } = settings;
+  const { target, status = new RequestStatus('needed'), from, comparisonOf } = request;
   scope.throwIfAborted();
-  events.about(request.target);
-  const reply = await (dispatcher
-    ? new Exchange(request, settings, scope, dispatcher).start()
-    : sendPooled(request, settings, scope, turn));
-  events.response(request.target, reply.status);
-  return reply;
+  events.about(target);
+  const deadline = deadlineOf(settings);
+  const waiting = { call: link, origin: target.origin, status, deadline, from, comparisonOf };
+  const outgoing = { request, waiting, settings, scope };
+  const stopWaiting = link.contention.wait(waiting);
+  status.askedAt = clock.now();
+  try {
+    const reply = await (dispatcher ? sendThrough(dispatcher, outgoing) : sendPooled(outgoing, turn));
+    events.response(target, reply.status);
+    return reply;
+  } finally {
+    status.askedAt = undefined;
+    stopWaiting();
+  }
 }

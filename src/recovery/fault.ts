@@ -37,6 +37,8 @@ const KINDS = {
   unreachable: 'connection-failed',
   /** An unread reply gave its connection up to a request that was waiting. */
   yielded: 'connection-needed',
+  /** All of `maxConnections` are held by replies that nobody reads. */
+  'no free connection': 'connection-needed',
   'malformed head': 'connection-failed',
   /** An error status that may pass. */
   busy: 'error-status',
@@ -97,7 +99,7 @@ function kindOfReply(error: ResponseError, code: string): FaultKind {
 const CHANGES = { validator: 'other validator', head: 'other version', bytes: 'other bytes' } as const;
 
 function kindOf(error: unknown): FaultKind {
-  if (error instanceof NoFreeConnectionError) return 'local';
+  if (error instanceof NoFreeConnectionError) return 'no free connection';
   if (error instanceof YieldedError) return 'yielded';
   if (error instanceof MalformedReplyError) return 'malformed head';
   if (error instanceof TLSError || error instanceof LastingConnectionError) return 'unreachable';

@@ -19,6 +19,10 @@ export const FINDINGS = {
     reason: 'connection-needed',
     text: 'A range got no answer while the first reply was open',
   },
+  'first reply broke': {
+    reason: 'connection-failed',
+    text: 'The first reply broke off while a range was awaited',
+  },
   'no validator': {
     reason: 'no-validator',
     text: "The reply has neither a strong ETag nor a Last-Modified a second before its Date, so ranges can't be joined",

@@ -189,6 +189,8 @@ export function decide(fault: Fault, attempt: Attempt, tries: TriesLeft, known: 
   const facts = { fault, tries, known };
   // An upload's target function is retried whatever it throws.
   if (fault.kind === 'local' && attempt.role !== 'upload') return fail(fault);
+  if (fault.kind === 'no free connection')
+    return attempt.role === 'speculative' ? fallBack('do without', fault) : fail(fault);
   switch (attempt.role) {
     case 'first request':
       return firstRequest({ ...facts, attempt });

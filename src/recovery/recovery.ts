@@ -7,7 +7,7 @@ import type { Cause } from '../http/events.js';
 import type { Request } from '../http/request.js';
 import type { HttpSettings } from '../http/settings.js';
 import type { Target } from '../http/url.js';
-import { LOCAL_FAULT, asksTooLong, classify } from './fault.js';
+import { LOCAL_FAULT, asksTooLong, classify, isChange } from './fault.js';
 import { FINDINGS, type Finding } from './findings.js';
 import { decide } from './policy.js';
 import type { Action, Attempt, Decision, Known } from './terms.js';
@@ -57,6 +57,8 @@ export interface Ruling extends Decision, Cause {
 
 /** The one owner of `known`. */
 export class Recovery {
+  /** Some reply has seemed to be of another version of the file. */
+  sawChange = false;
   readonly #settings: HttpSettings;
   readonly #credentials: Credentials | undefined;
   #known: Known;
@@ -117,6 +119,7 @@ export class Recovery {
     });
     const { action, reason, wait, learned, advice } = decision;
     this.#learn(learned);
+    this.sawChange ||= isChange(fault);
     if (fault.wait && (attempt.role === 'transfer' || attempt.role === 'speculative'))
       this.#rest = { error, until: clock.now() + fault.wait };
     // Only our own messages are known to hold no secret.

@@ -7,7 +7,7 @@ import type { Reply } from '../http/reply.js';
 import { finalReply } from '../http/follow-redirects.js';
 import { valueOf, valuesOf } from '../http/headers/reply.js';
 import type { HeaderRecord } from '../http/headers/request.js';
-import { replyText } from '../http/reply-text.js';
+import { shortBody, textOf } from '../http/reply-text.js';
 import { headersFor, type Body, type Request } from '../http/request.js';
 import type { HttpSettings } from '../http/settings.js';
 import { statusError } from '../http/to-error.js';
@@ -94,7 +94,7 @@ async function put(
 ): Promise<Outcome> {
   const { settings, scope, options } = sending;
   const reply = await finalReply(request, settings, scope, isRedirect);
-  const body = await replyText(reply);
+  const body = textOf(await shortBody(reply));
   scope.throwIfAborted();
   const plain = Object.keys(reply.headers).map(
     (name) => [name, valuesOf(reply.headers, name).join(', ')] as const,
@@ -166,7 +166,8 @@ export async function sendPart(
           method: sending.settings.method ?? 'PUT',
           headers,
           body,
-          lastTry: tries.left.retries === 'none',
+          // A kept connection may be dead, which the last try can't afford to find out.
+          fresh: tries.left.retries === 'none',
         },
         sending,
       );

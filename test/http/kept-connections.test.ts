@@ -1,8 +1,8 @@
 // A kept connection is a guess, and never costs a call its chance on a fresh one.
-import { ConnectionError, createClient } from 'chunked-io';
+import { ConnectionError, UploadError, createClient } from 'chunked-io';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { clock, eventually, text, using } from '../support/data.js';
-import { sendFile, serve } from '../support/servers.js';
+import { sendFile, serve, serveStore } from '../support/servers.js';
 
 afterEach(() => vi.restoreAllMocks());
 
@@ -51,6 +51,9 @@ describe.each(Object.keys(CALLS))('%s', (call) => {
     ])('gets past connections that are %s, with retries: %i', async (how, retries) => {
       const { client, server, met } = await withKeptConnections(FORGETTING[how], { proxied });
       await CALLS[call](client, server.url, { retries, ...(how === 'ignored' && { readTimeout: 400 }) });
+      // An upload's last try takes a new connection, in place of one of the four.
+      if (call === 'uploadParts' && retries === 0)
+        return expect([met, server.connections()]).toEqual([[], 5]);
       expect(met).toHaveLength(1);
       await eventually(() => expect(server.sockets.size).toBe(1));
     });
@@ -83,6 +86,35 @@ test('a POST is never sent twice', async () => {
   const { client, server } = await withKeptConnections(FORGETTING.reset);
   await expect(client.open(server.url, { method: 'POST', body: 'a' })).rejects.toThrow(ConnectionError);
   expect(server.requests.filter(({ method }) => method === 'POST')).toHaveLength(1);
+});
+
+describe.each([
+  ['lost', (response) => response.destroy()],
+  ['late', () => true],
+])('a part that is stored, and whose reply is %s', (_, answer) => {
+  test.each([0, 1, 2])(
+    'is sent no more often than retries: %i allows, each time to a URL that was asked for',
+    async (retries) => {
+      const store = await serveStore(({ number, response }) => number === 2 && answer(response));
+      const options = { partSize: 1, concurrency: 1, retries, readTimeout: 300 };
+      await expect(using(createClient()).uploadParts(Buffer.from('ab'), store.sign, options)).rejects.toThrow(
+        UploadError,
+      );
+      expect(store.requests.map(({ url }) => url)).toEqual(
+        ['/1?try=1', '/2?try=1', '/2?try=2', '/2?try=3'].slice(0, retries + 2),
+      );
+    },
+  );
+});
+
+test('parts that each take a new connection leave no pile of idle ones', async () => {
+  const store = await serveStore();
+  await using(createClient()).uploadParts(Buffer.alloc(40), store.sign, {
+    partSize: 1,
+    concurrency: 2,
+    retries: 0,
+  });
+  await vi.waitFor(() => expect(store.sockets.size).toBeLessThanOrEqual(2), { timeout: 2000 });
 });
 
 describe.each([

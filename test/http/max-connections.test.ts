@@ -12,6 +12,7 @@ import {
   expectBytes,
   failure,
   forever,
+  hurryClock,
   noise,
   text,
   useRealClock,
@@ -243,6 +244,7 @@ describe('an unread reader', () => {
   });
 
   test('gives it up to its own far read', async () => {
+    hurryClock();
     const client = using(createClient({ maxConnections: 1 }));
     const io = await client.open((await serveFile(large, (index) => index === 0 && { stallAfter: MiB })).url);
     expectBytes(await io.readAt(11 * MiB, 10), large.subarray(11 * MiB, 11 * MiB + 10));

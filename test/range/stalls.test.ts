@@ -1,12 +1,11 @@
 // A reader never waits on itself, or on one slow connection, and a stream takes few requests.
 import { buffer } from 'node:stream/consumers';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { ChunkedIO, open } from 'chunked-io';
 import { Agent } from 'undici';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { KiB, MiB, expectBytes, noise, using } from '../support/data.js';
-import { sendFile, serve, serveFile } from '../support/servers.js';
+import { KiB, MiB, expectBytes, hurryClock, noise, onClock, using } from '../support/data.js';
+import { sendFile, serve, serveFile, serveInTurn } from '../support/servers.js';
 
 const bytes = noise(24 * MiB);
 const FAR = 20 * MiB;
@@ -121,15 +120,6 @@ test.each([
   expect(reasons).toEqual(['no-validator']);
 });
 
-/** Answers one request at a time, as a server with one worker does. */
-function serveInTurn(handler) {
-  let free = Promise.resolve();
-  return serve((request, response, index) => {
-    const closed = new Promise((resolve) => response.on('close', resolve));
-    free = free.then(() => (handler(request, response, index), closed));
-  });
-}
-
 describe('a far read does not wait behind the unread first reply', () => {
   const farReads = {
     readAt: (io) => io.readAt(FAR, 99),
@@ -152,6 +142,7 @@ describe('a far read does not wait behind the unread first reply', () => {
     ['is slow', 'readAt', (request, response) => trickle(request, response, MiB)],
     ['has stalled', 'seek', (request, response) => sendFile(request, response, bytes, { stallAfter: MiB })],
   ])('it is closed if it %s, under %s', async (_, method, first) => {
+    hurryClock();
     const { url } = await serveInTurn((request, response, index) =>
       index === 0 ? first(request, response) : sendFile(request, response, bytes),
     );
@@ -177,6 +168,7 @@ describe('a far read does not wait behind the unread first reply', () => {
   });
 
   test('four readers share a dispatcher of four connections', async () => {
+    hurryClock();
     const { url } = await serveFile(bytes, (index) => index < 2 && { stallAfter: MiB });
     const dispatcher = new Agent({ connections: 4 });
     onTestFinished(() => dispatcher.destroy());
@@ -186,6 +178,7 @@ describe('a far read does not wait behind the unread first reply', () => {
   });
 
   test('a reply that can’t go on by range keeps its connection of a dispatcher', async () => {
+    hurryClock();
     const { url, requests } = await serve((_, response) =>
       response
         .writeHead(200, { etag: '"1"', 'accept-ranges': 'none', 'content-length': bytes.length })
@@ -195,7 +188,7 @@ describe('a far read does not wait behind the unread first reply', () => {
     onTestFinished(() => dispatcher.destroy());
     const first = using(await open(url, { dispatcher }));
     const second = open(url, { dispatcher }).then(async (io) => using(io).read());
-    await sleep(2200);
+    await onClock(25_000);
     expectBytes(await first.read(), bytes);
     expectBytes(await second, bytes);
     expect(requests).toHaveLength(2);

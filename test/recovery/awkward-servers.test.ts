@@ -12,9 +12,9 @@ import {
 } from 'chunked-io';
 import { describe, expect, test } from 'vitest';
 import { read, readPart, saved } from '../support/calls.js';
-import { KiB, MiB, clock, expectBytes, failure, folder, noise, using } from '../support/data.js';
+import { KiB, MiB, clock, expectBytes, failure, folder, hurryClock, noise, using } from '../support/data.js';
 import { listening } from '../support/events.js';
-import { sendEndless, sendFile, serve, serveFile, serveStore } from '../support/servers.js';
+import { sendEndless, sendFile, serve, serveFile, serveInTurn, serveStore } from '../support/servers.js';
 
 const bytes = noise(2 * MiB);
 const CUT = { breakAfter: 600 * KiB };
@@ -254,15 +254,6 @@ describe('a part from the end of a file', () => {
     expect(server.ranges()).toEqual([`bytes=${bytes.length + 1}-`, 'bytes=0-0']);
   });
 
-  /** Starts on a request only when the reply before it is over, as a server with one worker does. */
-  function serveInTurn(answer) {
-    let turn = Promise.resolve();
-    return serve((request, response) => {
-      const over = new Promise((resolve) => response.on('close', resolve));
-      turn = turn.then(() => (answer(request, response), over));
-    });
-  }
-
   const large = noise(24 * MiB);
 
   test.each(['"1"', null])(
@@ -298,6 +289,7 @@ describe('a part from the end of a file', () => {
   });
 
   test('drops a first reply that would take long to read through', async () => {
+    hurryClock();
     const { url } = await serveInTurn((request, response) =>
       sendFile(
         request,

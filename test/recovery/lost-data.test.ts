@@ -1,6 +1,7 @@
 // Facts of one version are never applied to another, and a login page never replaces a file.
-import { readFileSync, readdirSync, rmSync } from 'node:fs';
+import { readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { SourceChangedError, download, open } from 'chunked-io';
 import { describe, expect, test } from 'vitest';
 import { read, readPart, saved } from '../support/calls.js';
@@ -194,3 +195,50 @@ test.each([{ status: 403 }, { ranges: false }])(
     expect(server.ranges().at(-1)).toBe(`bytes=${MiB - 4 * KiB}-${bytes.length - 1}`);
   },
 );
+
+describe('a file that has always been labelled text/html, is cut under resume, and then changes', () => {
+  const CSV = Buffer.from('id,name\n'.repeat(9999));
+
+  async function afterCut(old, next, { breakAfter = 9 * KiB, editState = (text) => text, ...options } = {}) {
+    const server = await serveFile(old, (index) => ({
+      headers: HTML,
+      ...(index === 0
+        ? { breakAfter }
+        : { etag: '"2"', ...(typeof next === 'function' ? next(index) : next) }),
+    }));
+    const place = { destination: fileOf('good'), resume: true };
+    await failure(download(server.url, { ...place, retries: 0 }));
+    const state = `${place.destination}.part.json`;
+    writeFileSync(state, editState(readFileSync(state, 'utf8')));
+    return saved(server.url, { ...place, ...options });
+  }
+
+  test.each([
+    ['a CSV', CSV, Buffer.from('id,name\n1,Ada\n'), {}],
+    ['a zip', noise(99 * KiB), noise(MiB, 2), {}],
+    ['a zip, on several connections', noise(99 * KiB), noise(MiB, 2), { connections: 3 }],
+    ['a zip, with a checksum', noise(99 * KiB), bytes, { checksum }],
+    ['an empty file', CSV, Buffer.alloc(0), {}],
+    [
+      'HTML that was cut inside its first tag',
+      Buffer.from(PAGE.repeat(9)),
+      Buffer.from(PAGE),
+      { breakAfter: 3 },
+    ],
+  ])('is the new file, where it is %s', async (_, old, content, options) => {
+    expectBytes(await afterCut(old, { content }, options), content);
+  });
+
+  test.each([
+    ['in place', page()],
+    ['compressed', page({ content: gzipSync(PAGE), headers: { ...HTML, 'content-encoding': 'gzip' } })],
+    ['cut inside its first tag', (index) => page({ breakAfter: index <= 3 ? 3 : undefined })],
+  ])('is still refused for a login page that is %s', async (_, next) => {
+    await expect(afterCut(CSV, next)).rejects.toThrow(/login page/);
+  });
+
+  test('is refused under a state that does not say how it was labelled', async () => {
+    const editState = (text) => JSON.stringify({ ...JSON.parse(text), type: undefined });
+    await expect(afterCut(CSV, { content: noise(99) }, { editState })).rejects.toThrow(/login page/);
+  });
+});

@@ -97,6 +97,23 @@ export const eventually = (check) => vi.waitFor(check, { timeout: 15_000, interv
 export const rowsOf = (count) =>
   Array.from({ length: count }, (_, index) => `${index},row ${(index * 7919) % 1009}`);
 
+/** Makes the clock run so many times as fast, for this test. That is how a test reaches the deadline. */
+export function hurryClock(factor = 20) {
+  const usual = { ...clock };
+  const start = performance.now();
+  const gained = () => (performance.now() - start) * (factor - 1);
+  clock.now = () => usual.now() + gained();
+  clock.after = (milliseconds, action) => usual.after(milliseconds / factor, action);
+  onTestFinished(() => {
+    // The clock never goes back.
+    globalThis.skipTime(gained());
+    Object.assign(clock, usual);
+  });
+}
+
+/** Resolves once so many milliseconds have passed on the clock. */
+export const onClock = (milliseconds) => new Promise((resolve) => clock.after(milliseconds, resolve));
+
 /** Lets waits between tries take their real time, for this test. */
 export function useRealClock() {
   const hurried = { ...clock };

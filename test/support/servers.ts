@@ -200,3 +200,26 @@ export async function deadUrl() {
   server.close();
   return server.url;
 }
+
+/** Starts on a request only when the reply before it is over, as a server with one worker does. */
+export function serveInTurn(handler) {
+  let free = Promise.resolve();
+  return serve((request, response, index) => {
+    const closed = new Promise((resolve) => response.on('close', resolve));
+    free = free.then(() => (handler(request, response, index), closed));
+  });
+}
+
+/** A relay to a loopback port, which lets each connection through only when `admit()` has resolved. */
+export function slowToAccept(port, admit) {
+  return listen(
+    net.createServer(async (socket) => {
+      await admit();
+      const upstream = net.connect(port, '127.0.0.1').on('error', () => socket.destroy());
+      socket
+        .on('close', () => upstream.destroy())
+        .pipe(upstream)
+        .pipe(socket);
+    }),
+  );
+}

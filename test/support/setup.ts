@@ -11,6 +11,7 @@ fc.configureGlobal({ seed: Number(process.env.SEED ?? 20_261_220) });
 const { now, sleep } = (globalThis.realClock ??= { ...clock });
 let skipped = 0;
 clock.now = () => now() + skipped;
+globalThis.skipTime = (milliseconds) => (skipped += milliseconds);
 clock.sleep = async (milliseconds, scope) => {
   const until = clock.now() + milliseconds;
   await sleep(2, scope);

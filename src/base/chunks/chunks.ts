@@ -48,6 +48,33 @@ export function startingWith(chunk: Buffer, source: Chunks): Chunks {
   };
 }
 
+/** A source whose start has been read in advance. */
+export interface Peeked {
+  /** At least the bytes asked for, unless the source ended or failed before them. */
+  readonly start: Buffer;
+  readonly failure: { error: unknown } | undefined;
+  /** All of the source: `start`, and then the rest or the failure. */
+  readonly chunks: Chunks;
+}
+
+/** Reads a source's first `length` bytes now. Its chunks must not be borrowed. */
+export async function peeked(source: Chunks, length: number): Promise<Peeked> {
+  const held: Buffer[] = [];
+  let failure: Peeked['failure'];
+  try {
+    for (let count = 0, chunk; count < length && (chunk = await source.next()); count += chunk.length)
+      held.push(chunk);
+  } catch (error) {
+    failure = { error };
+  }
+  const start = Buffer.concat(held);
+  const rest: Chunks = {
+    close: () => source.close(),
+    next: () => (failure ? Promise.reject(failure.error) : source.next()),
+  };
+  return { start, failure, chunks: startingWith(start, rest) };
+}
+
 /** Starts on each chunk as soon as the one before is handed on. The source's chunks must not be borrowed. */
 export function oneAhead(source: Chunks): Chunks {
   let coming: Promise<Buffer | null> | undefined;

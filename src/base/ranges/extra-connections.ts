@@ -5,6 +5,7 @@ import type { Extent } from '../extents.js';
 import { closeQuietly, startingWith, type Chunks } from '../chunks/chunks.js';
 import { Overlap } from './overlap.js';
 import type { Ranges } from './ranges.js';
+import type { RequestStatus } from './request-status.js';
 
 /** The part of a range source that extra connections use. */
 type Source = Pick<Ranges, 'overlap' | 'attemptsAllowed' | 'attempt'>;
@@ -18,13 +19,16 @@ const RETIREMENT = 30_000;
 export class ExtraRange implements Chunks {
   /** The bytes just before the range, or `undefined` if it was refused. `next()` must wait for this. */
   readonly leadIn: Promise<Overlap | undefined>;
+  readonly status: RequestStatus | undefined;
   #chunks: Chunks;
   #left: number;
   #onClose: ((refused: boolean) => void) | undefined;
 
   constructor(source: Source, { from, end }: Extent, onClose: (refused: boolean) => void) {
     const leadIn = new Overlap(Math.max(0, from - source.overlap));
-    this.#chunks = source.attempt(leadIn.end, end);
+    const chunks = source.attempt(leadIn.end, end);
+    this.status = chunks.status;
+    this.#chunks = chunks;
     this.#left = end - from;
     this.#onClose = onClose;
     this.leadIn = this.#readLeadIn(leadIn, from);

@@ -1,6 +1,6 @@
 // One open range of a reader, and what its state means for scheduling.
 import { performance } from 'node:perf_hooks';
-import type { Chunks } from '../../base/chunks/chunks.js';
+import type { RangeChunks } from '../../base/ranges/ranges.js';
 import { NEAR } from './range-size.js';
 import type { ReadAhead } from './read-ahead.js';
 
@@ -15,7 +15,7 @@ export interface RangeStream {
    * - `trial`: a speculative range, while the whole reply is kept in case it is refused. Its first pull makes it a `range`.
    */
   kind: 'whole' | 'probe' | 'trial' | 'range';
-  chunks: Chunks;
+  chunks: RangeChunks;
   readonly from: number;
   /** The offset of its next byte. */
   position: number;

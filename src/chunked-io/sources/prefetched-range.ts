@@ -3,6 +3,7 @@ import { performance } from 'node:perf_hooks';
 import { ignore } from '../../base/abort.js';
 import type { ExtraConnections, ExtraRange } from '../../base/ranges/extra-connections.js';
 import type { Overlap } from '../../base/ranges/overlap.js';
+import type { RequestStatus } from '../../base/ranges/request-status.js';
 import type { Extent } from '../../base/extents.js';
 
 export class PrefetchedRange implements Extent {
@@ -43,6 +44,15 @@ export class PrefetchedRange implements Extent {
     await this.close();
   }
 
+  get status(): RequestStatus | undefined {
+    return this.#extra.status;
+  }
+
+  /** Whether it has brought bytes, and those have been compared with the reader's. */
+  get joined(): boolean {
+    return this.arrived > this.from && !this.#leadIn;
+  }
+
   holds(position: number): boolean {
     return position < this.arrived;
   }
@@ -59,6 +69,7 @@ export class PrefetchedRange implements Extent {
 
   /** Waits for the byte at `position`. Resolves with false if the range has ended before it, or throws its failure. */
   async arrival(position: number): Promise<boolean> {
+    this.status?.markNeeded();
     while (!this.holds(position) && !this.endsBefore(position)) await this.change();
     if (this.holds(position)) return true;
     if (position < this.end && typeof this.#outcome === 'object') throw this.#outcome.error;

@@ -2,18 +2,29 @@
 import { tooLarge } from '../../base/chunks/size-limit.js';
 import { RangeCache } from '../../base/disk/range-cache.js';
 import { MAX_BATCH } from '../../base/disk/spilling-cache.js';
+import { clearTimeout, setTimeout } from '../../base/timers.js';
 import { ClosedError } from '../../base/errors.js';
 import { turnIfDue } from '../../base/event-loop.js';
 import type { Positional } from '../../base/ranges/positional.js';
 import type { Ranges } from '../../base/ranges/ranges.js';
 import type { ReaderSettings } from '../options.js';
 import { BlockSize } from './block-size.js';
-import { ANSWER_TIME, settlesWithin, unblocked } from './blocked-request.js';
+import type { Advance } from './first-reply.js';
 import type { RangeStream } from './open-range.js';
 import { RangeStreams } from './range-streams.js';
 
 /** Stops the pulls in flight. Callers get the reader's own reason, so this one needs no stack of its own. */
 const CLOSED = { error: new ClosedError('The reader is closed') };
+
+/** How long a stream waits for an unread probe, whose connection it would like to have. */
+const PROBE_PATIENCE = 400;
+
+function untilArrived(arriving: Promise<void>): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, PROBE_PATIENCE);
+    void arriving.then(() => (clearTimeout(timer), resolve()));
+  });
+}
 
 /** The source's first failure is thrown to every later fetch that needs it. */
 export class RangeBacking implements Positional<'ranges'> {
@@ -55,7 +66,7 @@ export class RangeBacking implements Positional<'ranges'> {
   async #fetch(position: number, want: number, takes: 'block' | 'no more'): Promise<Buffer | null> {
     const cache = this.#cache;
     const probeArriving = this.#streams.preloadProbe(position);
-    if (probeArriving) await settlesWithin(probeArriving, ANSWER_TIME);
+    if (probeArriving) await untilArrived(probeArriving);
     while (position < this.size) {
       if (cache?.extents.has(position)) {
         const read = (length: number): Promise<Buffer> => cache.read(position, length);
@@ -63,10 +74,9 @@ export class RangeBacking implements Positional<'ranges'> {
       }
       if (this.failure) throw this.failure.error;
       const stream = this.#streams.streamFor(position, want, cache?.extents);
-      const advance = (from: RangeStream): Promise<Buffer | undefined> =>
-        this.#advance(from, position, takes === 'block' ? Infinity : want);
+      const advance: Advance = (from) => this.#advance(from, position, takes === 'block' ? Infinity : want);
       const bytes = await (stream
-        ? unblocked(this.#streams, stream, position, advance)
+        ? (this.#streams.firstReply?.advance(stream, position, advance) ?? advance(stream))
         : this.#streams.slotFreed());
       if (bytes) return bytes;
     }

@@ -52,6 +52,7 @@ export function rangesOf(source: RangeSource): Ranges {
   return {
     size,
     jumps: true,
+    inDoubt: false,
     cheapToAbandon: false,
     leastRange: MIN_WINDOW,
     open,

@@ -4,6 +4,7 @@ import { closeQuietly, preloaded, type Chunks } from '../../base/chunks/chunks.j
 import type { Extents } from '../../base/extents.js';
 import { ExtraConnections } from '../../base/ranges/extra-connections.js';
 import type { Ranges } from '../../base/ranges/ranges.js';
+import { FirstReply } from './first-reply.js';
 import {
   GRACE,
   holdsSlot,
@@ -31,9 +32,8 @@ export class RangeStreams {
   readonly #open = new Set<RangeStream>();
   readonly #closing = new Set<Promise<void>>();
   readonly #queue = new SlotQueue(() => this.#freeSlots(), GRACE);
-  /** The first reply, while it is open and is not a probe. */
-  #whole: RangeStream | undefined;
-  #jumpTried = false;
+  /** Unset if the reader began with a probe, or with no reply. */
+  readonly firstReply: FirstReply | undefined;
   #latest: RangeStream | undefined;
   #toEnd = false;
   #probePreloaded = false;
@@ -46,13 +46,14 @@ export class RangeStreams {
     if (!ranges.first) return;
     const { kind, chunks, from, end } = ranges.first;
     const stream = this.#add({ kind, from, end, wanted: 0, behind: 0 }, chunks, kind === 'whole');
-    if (kind === 'whole') this.#whole = stream;
+    if (kind === 'whole') this.firstReply = new FirstReply(stream, this, ranges.first);
     this.#latest = stream;
   }
 
   /** The range to pull for `position`. Without one, wait for `slotFreed()` and ask again. */
   streamFor(position: number, want: number, cached: Extents | undefined): RangeStream | undefined {
-    const { size, jumps, attemptsAllowed } = this.ranges;
+    const { size, jumps } = this.ranges;
+    const { firstReply } = this;
     for (const stream of this.#open) {
       if (stream.position > position || position >= stream.end || (jumps && !isNear(stream, position)))
         continue;
@@ -62,13 +63,14 @@ export class RangeStreams {
       this.#open.add(stream);
       return stream;
     }
-    const trial = jumps && attemptsAllowed > 0 && this.#canFallBackFor(position);
+    const trial = jumps && firstReply !== undefined && firstReply.backsUp(position);
+    if (trial && firstReply.standsInForRanges) return firstReply.stream;
     if (trial && this.#trialsLeft() === 0) return undefined;
     // Without a cache there are no scattered reads, and without jumps a new request replaces the others.
-    if (!trial && cached && jumps) this.closeIdleWhole();
-    else if (!trial) this.#closeWhere((stream) => !isInUse(stream));
+    if (cached && jumps) firstReply?.closeIfNeedless();
+    else if (!trial) this.#closeWhere((stream) => !isInUse(stream) && !this.#isKept(stream));
     if (this.#count(holdsSlot) + this.extras.inUse >= this.#slots) {
-      const idle = [...this.#open].find((stream) => isIdle(stream) && !(trial && stream === this.#whole));
+      const idle = [...this.#open].find((stream) => isIdle(stream) && !this.#isKept(stream));
       if (!idle) return undefined;
       void this.finish(idle);
     }
@@ -87,18 +89,8 @@ export class RangeStreams {
     return this.#open.has(stream);
   }
 
-  /** The whole reply, if it is open while `stream` has had no answer, and so may be what holds that up. */
-  possibleBlocker(stream: RangeStream): RangeStream | undefined {
-    return stream !== this.#whole && stream.position === stream.from ? this.#whole : undefined;
-  }
-
-  /** Closes a range even if reads wait on it. They will ask for another. */
-  giveUp(stream: RangeStream): void {
-    if (!this.isOpen(stream)) return;
-    // A trial that was never answered has shown nothing.
-    stream.kind = 'range';
-    void this.finish(stream);
-    this.ranges.report('blocks a request');
+  #isKept(stream: RangeStream): boolean {
+    return stream === this.firstReply?.stream && this.firstReply.isKept;
   }
 
   /**
@@ -129,7 +121,7 @@ export class RangeStreams {
   }
 
   #freeSlots(): number {
-    if (!this.#jumpTried && this.#count(isTrial) > 0) return this.#trialsLeft();
+    if (this.firstReply?.isKept && this.#count(isTrial) > 0) return this.#trialsLeft();
     return this.#slots - this.extras.inUse - this.#count((stream) => holdsSlot(stream) && !isIdle(stream));
   }
 
@@ -138,17 +130,6 @@ export class RangeStreams {
     const primaries = this.#count(holdsSlot);
     const ahead = [...this.#open].reduce((sum, stream) => sum + prefetches(stream), 0);
     return this.#queue.empty && primaries + ahead <= this.connections && this.extras.hasRoom(primaries);
-  }
-
-  /** Until a jump has been tried, the whole reply is the only way to the bytes that is known to work. */
-  #canFallBackFor(position: number): boolean {
-    const whole = this.#whole;
-    return !this.#jumpTried && whole !== undefined && whole.position <= position && prefetches(whole) === 0;
-  }
-
-  /** The whole reply has no end short of the file's, so its server would go on filling the socket. */
-  closeIdleWhole(): void {
-    if (this.#whole && isIdle(this.#whole)) void this.finish(this.#whole);
   }
 
   #closeWhere(test: (stream: RangeStream) => boolean): void {
@@ -199,14 +180,12 @@ export class RangeStreams {
   /** A pull of the range has settled. */
   pulled(stream: RangeStream): void {
     stream.lastUsed = performance.now();
-    if (isTrial(stream)) {
-      stream.kind = 'range';
-      this.#jumpTried = true;
-      if (stream.position > stream.from) {
-        this.#endOthersAt(stream.from);
-        this.closeIdleWhole();
-      }
-    }
+    const hasBytes = stream.position > stream.from;
+    if (isTrial(stream) && hasBytes) this.#endOthersAt(stream.from);
+    else if (isTrial(stream)) this.firstReply?.trialRefused();
+    if (isTrial(stream)) stream.kind = 'range';
+    if (hasBytes && stream !== this.firstReply?.stream && this.firstReply?.isKept)
+      this.firstReply.rangeWorked();
     this.#queue.admitSoon();
   }
 
@@ -214,13 +193,12 @@ export class RangeStreams {
   moved(position: number): void {
     this.#closeWhere((stream) => {
       const wanted = position >= stream.position - MAX_RANGE && isNear(stream, position);
-      return prefetches(stream) > 0 && !stream.pending && !wanted;
+      return prefetches(stream) > 0 && !stream.pending && !wanted && !this.#isKept(stream);
     });
   }
 
   finish(stream: RangeStream): Promise<void> {
     this.#open.delete(stream);
-    if (stream === this.#whole) this.#whole = undefined;
     const closing = closeQuietly(stream.chunks);
     this.#closing.add(closing);
     return closing.then(() => void this.#closing.delete(closing));

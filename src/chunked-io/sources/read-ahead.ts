@@ -1,9 +1,10 @@
 // Fetches the ranges ahead of a reader side by side, and hands them on in order.
 import { ignore } from '../../base/abort.js';
-import { closeQuietly, type Chunks } from '../../base/chunks/chunks.js';
+import { closeQuietly } from '../../base/chunks/chunks.js';
 import { MIN_SHARE, type ExtraConnections } from '../../base/ranges/extra-connections.js';
 import { Overlap } from '../../base/ranges/overlap.js';
-import type { Ranges } from '../../base/ranges/ranges.js';
+import type { RangeChunks, Ranges } from '../../base/ranges/ranges.js';
+import type { RequestStatus } from '../../base/ranges/request-status.js';
 import { Pace } from './pace.js';
 import { PrefetchedRange } from './prefetched-range.js';
 
@@ -35,7 +36,7 @@ interface Bounds {
 }
 
 interface Primary {
-  readonly chunks: Chunks;
+  readonly chunks: RangeChunks;
   readonly end: number;
   pulling?: Promise<Buffer | null> | undefined;
 }
@@ -44,7 +45,7 @@ interface Primary {
  * The primary connection fetches every byte that no prefetch covers. It is closed early only for a prefetch
  * that has overtaken it and matches it, so the reader gets the bytes and errors that one connection would give.
  */
-export class ReadAhead implements Chunks {
+export class ReadAhead implements RangeChunks {
   /** In order, and ahead of the position or at it. */
   readonly ahead: PrefetchedRange[] = [];
   readonly #shared: Shared;
@@ -56,14 +57,15 @@ export class ReadAhead implements Chunks {
   /** No more is prefetched: the stream is closed, or a prefetch did not match. */
   #stopped = false;
   #closed = false;
+  #prefetchWorked = false;
   /** Settles once all that was closed so far is released. */
   #closing = Promise.resolve();
-  /** Ends a wait for the primary connection. */
+  /** Ends the wait for a connection. */
   #wake: () => void = ignore;
   readonly #pace = new Pace(() => this.#takeOverIfSlow());
 
   /** `chunks`, if given, are all of the stream's bytes and already on their way. */
-  constructor(shared: Shared, bounds: Bounds, chunks?: Chunks) {
+  constructor(shared: Shared, bounds: Bounds, chunks?: RangeChunks) {
     this.#shared = shared;
     this.#bounds = bounds;
     this.#held = new Overlap(bounds.from);
@@ -73,6 +75,16 @@ export class ReadAhead implements Chunks {
   /** Whether the primary connection is open, or will be at the next pull. */
   get hasPrimary(): boolean {
     return this.#primary !== undefined || (this.ahead[0]?.from ?? Infinity) > this.#held.end;
+  }
+
+  /** That of the connection which is to bring the next byte. */
+  get status(): RequestStatus | undefined {
+    return this.#primary ? this.#primary.chunks.status : this.#reached?.status;
+  }
+
+  /** Whether any prefetch has brought bytes. */
+  get prefetchWorked(): boolean {
+    return (this.#prefetchWorked ||= this.ahead.some(({ from, arrived }) => arrived > from));
   }
 
   /** Whether all the bytes from here up to `position` have come already. */
@@ -115,9 +127,10 @@ export class ReadAhead implements Chunks {
   async #takeFrom(range: PrefetchedRange): Promise<Buffer | undefined> {
     const position = this.#held.end;
     // While the primary connection is open, a prefetch's failure is ignored: the primary has those bytes too.
-    const hasBytes = this.#primary ? range.holds(position) : await range.arrival(position);
-    if (range !== this.ahead[0]) return undefined;
+    const hasBytes = this.#primary ? range.holds(position) : await this.#unlessWoken(range.arrival(position));
+    if (range !== this.ahead[0] || hasBytes === undefined) return undefined;
     if (hasBytes && range.joins(this.#held)) {
+      this.#prefetchWorked = true;
       this.#closePrimary();
       return range.take();
     }
@@ -129,15 +142,20 @@ export class ReadAhead implements Chunks {
     return undefined;
   }
 
+  /** Gives `undefined` if the connections are rearranged first, or `rival` changes. */
+  #unlessWoken<T>(work: Promise<T>, rival?: PrefetchedRange): Promise<T | undefined> {
+    return new Promise((resolve, reject) => {
+      this.#wake = () => resolve(undefined);
+      work.then(resolve, reject);
+      void rival?.change().then(resolve);
+    });
+  }
+
   /** Gives `undefined` if it has no more, or if `rival` or a new prefetch may have the next byte first. */
   async #takePrimary(rival: PrefetchedRange | undefined): Promise<Buffer | null | undefined> {
     const primary = (this.#primary ??= this.#openPrimary());
     const pulling = (primary.pulling ??= primary.chunks.next());
-    const chunk = await new Promise<Buffer | null | undefined>((resolve, reject) => {
-      this.#wake = () => resolve(undefined);
-      pulling.then(resolve, reject);
-      void rival?.change().then(resolve);
-    });
+    const chunk = await this.#unlessWoken(pulling, rival);
     if (chunk === undefined) return undefined;
     primary.pulling = undefined;
     if (!chunk || this.#held.end + chunk.length >= primary.end) this.#closePrimary();
@@ -146,7 +164,8 @@ export class ReadAhead implements Chunks {
 
   /**
    * Asks for the bytes that the reader waits for again, if their connection is far slower than the others were.
-   * A slow prefetch is closed, and the primary fetches its rest. A slow primary gets a prefetch as its rival.
+   * A connection that brings bytes goes on as the primary until a prefetch has overtaken it, since the URL may
+   * have expired. Any other prefetch is closed, and the primary fetches its bytes.
    */
   #takeOverIfSlow(): void {
     const { extras, connections, ranges } = this.#shared;
@@ -157,12 +176,23 @@ export class ReadAhead implements Chunks {
     const limit = reached?.end ?? this.ahead[0]?.from ?? this.#primary?.end ?? position;
     const end = Math.min(limit, this.#bounds.end, position + MAX_RANGE);
     if (!this.#pace.isSlow(end - position, this.ahead.length > 0)) return;
-    if (extras.ceiling < connections || (!reached && !extras.hasRoom(1))) return;
-    if (reached) this.#drop(1);
+    const working = !this.#primary && reached?.joined ? reached : undefined;
+    const hasRoom = working ? extras.hasRoom(0) : reached !== undefined || extras.hasRoom(1);
+    if (extras.ceiling < connections || !hasRoom) return;
+    if (working) this.#primary = this.#promote(working);
+    else if (reached) this.#drop(1);
     if (this.#primary) this.ahead.unshift(this.#prefetch(position, end));
     this.#pace.tookOver();
     this.#wake();
     ranges.report('slow connection');
+  }
+
+  /** Makes the first prefetch the primary connection. */
+  #promote(range: PrefetchedRange): Primary {
+    this.ahead.shift();
+    const next = async (): Promise<Buffer | null> =>
+      (await range.arrival(this.#held.end)) ? range.take() : null;
+    return { chunks: { next, close: () => range.close(), status: range.status }, end: range.end };
   }
 
   #openPrimary(): Primary {

@@ -85,6 +85,8 @@ export class ParallelRanges {
         this.#withdrawOvertaken();
         for (let range; this.#hasRoom() && (range = this.#nextExtraRange());)
           this.#track(this.#startExtra(range));
+        // With nothing else running, the download depends on a range that was only an extra one.
+        if (this.#running.size === 0) [...this.#unchecked.keys()][0]?.status?.markNeeded();
         if (this.#running.size + this.#unchecked.size === 0) await this.#startPrimary(false);
         else await new Promise<void>((resolve) => (this.#wake = resolve));
       }

@@ -35,6 +35,9 @@ export class Pool {
 
   /** Lends a connection, to be given back or discarded. A kept one must be younger than `maxAge`. */
   take(route: Route, maxAge: number): Connection {
+    // A new connection replaces a kept one, or requests that each insist on a new one would pile them up.
+    const [replaced] = (maxAge === 0 && this.#idleByRoute.get(route.key)) || [];
+    if (replaced) this.#evict(replaced);
     const connection = this.#takeIdle(route, maxAge) ?? this.#create(route);
     this.#lent++;
     return connection;

@@ -1,30 +1,26 @@
 // The line in which a client's requests wait for one of its `maxConnections`.
-import { performance } from 'node:perf_hooks';
 import { ignore, type AbortScope } from '../../base/abort.js';
-import { clearInterval, setInterval } from '../../base/timers.js';
+import { clock } from '../../base/clock.js';
+import { TICK, countWait } from '../../base/deadline.js';
+import { Contention, UNDER_MAX_CONNECTIONS, UNREAD_AFTER, type WaitingRequest } from '../take-back.js';
 import { NoFreeConnectionError } from '../transport-error.js';
-import { UNREAD_AFTER, type Yielding } from '../unread-replies.js';
 import { describe, type Target } from '../url.js';
 
-/** How often the holders are looked at while a request waits. */
-const CHECK_INTERVAL = 50;
 /** The patience of a request whose `connectTimeout` is off. */
 const DEFAULT_PATIENCE = 30_000;
 /** An unread reply gets its chance to yield, however short `connectTimeout` is. */
-const MIN_PATIENCE = UNREAD_AFTER + 2 * CHECK_INTERVAL;
+const MIN_PATIENCE = UNREAD_AFTER + 2 * TICK;
 
 /** The exchange that a slot is for. */
-export interface Holder extends Yielding {
+export interface Holder {
   /** When it last moved bytes, awaited the server or was held back by a rate. */
   readonly workedAt: number;
 }
 
 /** What a request says of itself when it asks for a slot. */
 export interface Claim {
-  /** The same object for all requests of one call. */
-  readonly call: object;
+  readonly waiting: WaitingRequest;
   readonly target: Target;
-  readonly speculative: boolean;
   /** It follows a redirect or replaces a dead connection, so it has waited its turn already. */
   readonly continues: boolean;
   readonly connectTimeout: number;
@@ -50,11 +46,13 @@ interface CallTickets {
   readonly extra: Set<Ticket>;
 }
 
+const isNeeded = ({ claim }: Ticket): boolean => claim.waiting.status.needed;
+
 const firstOf = <T>(set: Set<T>): T | undefined => set.values().next().value;
 
 /** A request is extra while its call has another. A speculative one does not make a needed one extra. */
-function isExtra({ claim, ofCall }: Ticket): boolean {
-  for (const other of ofCall.leading) if (claim.speculative || !other.claim.speculative) return true;
+function isExtra(ticket: Ticket): boolean {
+  for (const other of ticket.ofCall.leading) if (!isNeeded(ticket) || isNeeded(other)) return true;
   return false;
 }
 
@@ -63,33 +61,42 @@ function isExtra({ claim, ofCall }: Ticket): boolean {
  * when its call has no other left, so no call starves.
  */
 export class Slots {
+  readonly contention = new Contention(UNDER_MAX_CONNECTIONS);
   readonly #size: number;
   readonly #held = new Set<Ticket>();
   /** The lines, in the order in which they are served. */
   readonly #lines = { continuing: new Set<Ticket>(), first: new Set<Ticket>(), extra: new Set<Ticket>() };
   readonly #calls = new WeakMap<object, CallTickets>();
   #workedAt = 0;
-  #checking: NodeJS.Timeout | undefined;
+  #stopChecking: (() => void) | undefined;
 
   constructor(size: number) {
     this.#size = size;
   }
 
   acquire(claim: Claim, scope: AbortScope): Promise<Slot> {
-    const ofCall = this.#calls.get(claim.call) ?? { leading: new Set(), extra: new Set() };
-    this.#calls.set(claim.call, ofCall);
+    const { call, status } = claim.waiting;
+    const ofCall = this.#calls.get(call) ?? { leading: new Set(), extra: new Set() };
+    this.#calls.set(call, ofCall);
     return new Promise((resolve, reject) => {
+      scope.throwIfAborted();
+      const stopWaiting = this.contention.wait(claim.waiting);
       let unsubscribe = ignore;
+      const leaveLine = (): void => {
+        status.queued = false;
+        stopWaiting();
+        unsubscribe();
+      };
       const ticket: Ticket = {
         claim,
         ofCall,
-        since: performance.now(),
+        since: clock.now(),
         holder: undefined,
         release: () => this.#remove(ticket),
-        grant: () => (unsubscribe(), resolve(ticket)),
-        refuse: (error) => (unsubscribe(), reject(error), this.#remove(ticket)),
+        grant: () => (leaveLine(), resolve(ticket)),
+        refuse: (error) => (leaveLine(), reject(error), this.#remove(ticket)),
       };
-      scope.throwIfAborted();
+      status.queued = true;
       unsubscribe = scope.onAbort((reason) => ticket.refuse(reason));
       if (isExtra(ticket)) for (const line of [ofCall.extra, this.#lines.extra]) line.add(ticket);
       else this.#lead(ticket);
@@ -109,11 +116,11 @@ export class Slots {
   }
 
   #remove(ticket: Ticket): void {
-    if (this.#held.delete(ticket)) this.#workedAt = performance.now();
+    if (this.#held.delete(ticket)) this.#workedAt = clock.now();
     this.#leaveLines(ticket);
     ticket.ofCall.leading.delete(ticket);
     const extra = [...ticket.ofCall.extra];
-    const next = extra.find(({ claim }) => !claim.speculative) ?? extra[0];
+    const next = extra.find(isNeeded) ?? extra[0];
     if (next && !isExtra(next)) this.#lead(next);
     this.#serve();
   }
@@ -130,25 +137,14 @@ export class Slots {
       this.#held.add(ticket);
       ticket.grant();
     }
-    if (this.#next) return void (this.#checking ??= setInterval(() => this.#check(), CHECK_INTERVAL));
-    clearInterval(this.#checking);
-    this.#checking = undefined;
+    if (this.#next) return void (this.#stopChecking ??= countWait(() => this.#refuseStarved()));
+    this.#stopChecking?.();
+    this.#stopChecking = undefined;
   }
 
-  /** A speculative extra request is not worth another call's connection, whose URL may have expired. */
-  #isWanted({ ofCall }: Ticket): boolean {
-    const { continuing, first, extra } = this.#lines;
-    if (continuing.size + first.size + ofCall.extra.size > 0) return true;
-    for (const { claim } of extra) if (!claim.speculative) return true;
-    return false;
-  }
-
-  #check(): void {
-    const now = performance.now();
-    for (const ticket of [...this.#held]) {
-      this.#workedAt = Math.max(this.#workedAt, ticket.holder?.workedAt ?? now);
-      if (this.#isWanted(ticket)) ticket.holder?.yieldIfUnread();
-    }
+  #refuseStarved(): void {
+    const now = clock.now();
+    for (const { holder } of this.#held) this.#workedAt = Math.max(this.#workedAt, holder?.workedAt ?? now);
     if (now - this.#workedAt < MIN_PATIENCE) return;
     for (const ticket of Object.values(this.#lines).flatMap((line) => [...line])) {
       const { connectTimeout, target } = ticket.claim;

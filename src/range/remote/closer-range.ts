@@ -1,14 +1,14 @@
 // Trades a first reply that starts far too early for a closed range, now that the file's size is known.
-import { AbortScope, ignore, sleep } from '../../base/abort.js';
+import { AbortScope } from '../../base/abort.js';
 import { ClosedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
+import { raceFirstReply, type RacingReply } from '../../base/ranges/race-first-reply.js';
+import { RequestStatus } from '../../base/ranges/request-status.js';
 import type { Question } from './judge-reply.js';
 import type { RemoteFile } from './remote-file.js';
 
 /** Up to here, reading on in an open reply is quicker than a new request. */
 const NEAR = 256 * 1024;
-/** How long the range may go unanswered before the first reply is read on, and how long that may then take. */
-const PATIENCE = 700;
 
 const UNNEEDED = new ClosedError('The range is no longer needed');
 
@@ -17,18 +17,40 @@ export interface Closer {
   readonly wanted: Extent;
   /** The bytes before `wanted` will never be read. */
   readonly maySkip: boolean;
-  ask(question: Question, scope: AbortScope): Promise<RemoteFile>;
+  ask(question: Question, scope: AbortScope, status: RequestStatus): Promise<RemoteFile>;
 }
 
-/** Resolves as the first of `outcomes` does, or with `'late'` once the patience has run out. */
-async function inTime<T>(...outcomes: Promise<T>[]): Promise<T | 'late'> {
-  const timer = new AbortScope();
-  try {
-    return await Promise.race([...outcomes, sleep(PATIENCE, timer).then(() => 'late' as const)]);
-  } finally {
-    timer.abort(UNNEEDED);
-  }
+/** The first reply on its way to `position`. `skipping` is the last step that it was asked to take. */
+function headingFor(position: number, remote: RemoteFile): RacingReply & { skipping?: Promise<unknown> } {
+  let open = true;
+  return {
+    resumable: remote.resumable,
+    get open() {
+      return open;
+    },
+    get distance() {
+      return position - remote.firstSpan.from;
+    },
+    async readOn() {
+      const outcome = await (this.skipping = remote.skipChunk(position));
+      if (outcome === 'ended') open = false;
+      return outcome === 'reached';
+    },
+    giveUp() {
+      remote.discard();
+      remote.report('blocks a request');
+    },
+  };
 }
+
+/** A first reply whose start must not be skipped serves as it is, should the range be slow. */
+const AS_IT_IS: ReturnType<typeof headingFor> = {
+  open: true,
+  resumable: false,
+  distance: 0,
+  readOn: async () => true,
+  giveUp() {},
+};
 
 /** Resolves with whichever of the two is the better start, and closes the other. */
 export async function closeIn(remote: RemoteFile, closer: Closer): Promise<RemoteFile> {
@@ -39,24 +61,11 @@ export async function closeIn(remote: RemoteFile, closer: Closer): Promise<Remot
   if (range.from - firstSpan.from <= NEAR || range.from >= size) return remote;
   const scope = new AbortScope();
   remote.scope.onAbort((reason) => scope.abort(reason));
-  const asking = closer.ask({ range, wanted: range, anchored: false, size, version }, scope);
-  const answered = asking.catch(ignore).then(() => 'answered' as const);
-  let outcome: 'answered' | 'read through' | 'late' = await inTime(answered);
-  let skipping: Promise<'read through'> | undefined;
-  // A server with one worker can't answer while the first reply is unread. So that is read on meanwhile,
-  // and dropped if this takes long too.
-  if (outcome === 'late' && maySkip) {
-    skipping = remote.skipTo(range.from).then(() => 'read through');
-    outcome = await (remote.resumable
-      ? inTime<'answered' | 'read through'>(answered, skipping)
-      : Promise.race([answered, skipping]));
-    if (outcome === 'late') {
-      remote.discard();
-      remote.report('blocks a request');
-      outcome = await answered;
-    }
-  }
-  if (outcome !== 'answered') {
+  const status = new RequestStatus('speculative');
+  const asking = closer.ask({ range, wanted: range, anchored: false, size, version }, scope, status);
+  const first = maySkip ? headingFor(range.from, remote) : AS_IT_IS;
+  const outcome = asking.then(() => 'answered' as const);
+  if ((await raceFirstReply({ outcome, status }, first, remote.deadline)) === 'first reply') {
     scope.abort(UNNEEDED);
     recovery.note('slow answer');
     return remote;
@@ -68,7 +77,7 @@ export async function closeIn(remote: RemoteFile, closer: Closer): Promise<Remot
     return closerFile;
   } catch (error) {
     await recovery.recover(error, { role: 'closer range' }, remote.scope);
-    await skipping;
+    await first.skipping;
     return remote;
   }
 }

@@ -4,8 +4,10 @@ import { SourceChangedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
 import type { Overlap } from '../../base/ranges/overlap.js';
 import type { Call } from '../../http/call.js';
+import { pageOf } from '../../http/error-page.js';
 import type { Reply } from '../../http/reply.js';
 import { valueOf } from '../../http/headers/reply.js';
+import type { Request } from '../../http/request.js';
 import type { Finding } from '../../recovery/findings.js';
 import { sourceChanged, unusableRange } from '../../recovery/range-errors.js';
 import { Recovery } from '../../recovery/recovery.js';
@@ -13,6 +15,7 @@ import type { Attempt, RangeShape } from '../../recovery/terms.js';
 import { Tries } from '../../recovery/tries.js';
 import { closeIn } from './closer-range.js';
 import { MAX_CLOSED_RANGE, parseContentRange, sizeRefusedAt } from './content-range.js';
+import { isPageOf, refusalBehind, withinDeadline } from './error-pages.js';
 import type { Question, RequiredCoverage } from './judge-reply.js';
 import { RemoteFile } from './remote-file.js';
 import { checkedReply, opaqueReply, withSample } from './send-checked-request.js';
@@ -72,6 +75,8 @@ interface Step {
   /** For the last resort: the refusal of the plain request. */
   readonly refusal?: unknown;
 }
+
+const PLAIN_STEP: Step = { question: PLAIN, shape: 'none' };
 
 function isShortClosedRange({ range }: Question): boolean {
   return range !== undefined && range.from >= 0 && range.end - range.from <= MAX_CLOSED_RANGE;
@@ -148,7 +153,11 @@ export class RemoteOpener {
   }
 
   #closeIn(remote: RemoteFile, wanted: Extent, maySkip: boolean): Promise<RemoteFile> {
-    return closeIn(remote, { wanted, maySkip, ask: (question, scope) => this.#ask(question, scope) });
+    return closeIn(remote, {
+      wanted,
+      maySkip,
+      ask: (question, scope, status) => this.#ask(question, scope, { status }),
+    });
   }
 
   async #open(asked: Question, shape: RangeShape, saved?: SavedBytes): Promise<RemoteFile> {
@@ -158,12 +167,21 @@ export class RemoteOpener {
     for (;;) {
       const used = credentials.request;
       try {
-        return this.#accept(await this.#ask(step.question, scope, step.fresh), step);
+        if (step.shape === 'last resort') return this.#accept(await this.#askAsLastResort(step), step);
+        const remote = await this.#ask(step.question, scope, { fresh: step.fresh });
+        const refusal = step.question.range && (await refusalBehind(remote, this.#call));
+        if (!refusal) return this.#accept(remote, step);
+        remote.discard();
+        [step, closedRangeRefused] = [PLAIN_STEP, true];
+        throw refusal.error;
       } catch (error) {
         // A reply of another version is no refusal.
         if (isShortClosedRange(step.question) && !(error instanceof SourceChangedError))
           closedRangeRefused = true;
-        const size = saved || offersCompression(used) ? undefined : sizeRefusedAt(error, step.question.range);
+        const stated =
+          saved || offersCompression(used) ? undefined : sizeRefusedAt(error, step.question.range);
+        // After a refusal, that may be the length of the refusal's own page.
+        const size = stated === pageOf(step.refusal)?.length ? undefined : stated;
         const attempt: Attempt = {
           role: 'first request',
           range: step.shape,
@@ -178,7 +196,7 @@ export class RemoteOpener {
         };
         const { action, wait } = await this.recovery.recoverRequest(error, attempt, used, scope, this.tries);
         if (action === 'fail as before') throw step.refusal;
-        if (action === 'ask plainly') step = { question: PLAIN, shape: 'none' };
+        if (action === 'ask plainly') step = PLAIN_STEP;
         if (action === 'ask for the size')
           step = { question: { ...PLAIN, range: FIRST_BYTE, wanted: FIRST_BYTE, size }, shape: 'closed' };
         // The second time, the saved bytes have proved to be of another version.
@@ -190,6 +208,18 @@ export class RemoteOpener {
     }
   }
 
+  /** A refusal is overruled only by a range that comes in time, and is not of the refusal's own page. */
+  #askAsLastResort({ question, fresh, refusal }: Step): Promise<RemoteFile> {
+    return withinDeadline(this.#call, async (scope, status) => {
+      const remote = await this.#ask(question, scope, { fresh, status });
+      const isFile = remote.info.status === 206 && !(await isPageOf(refusal, remote));
+      scope.throwIfAborted();
+      if (isFile) return remote;
+      remote.discard();
+      throw unusableRange(remote.firstReply, 'did not answer a closed range with one of the file');
+    });
+  }
+
   /** Throws if a reply that has passed its judgement is still no start for this call. */
   #accept(remote: RemoteFile, { question, shape, saved }: Step): RemoteFile {
     // The saved length helped to judge the reply, so the verdict holds only for the saved version.
@@ -198,23 +228,23 @@ export class RemoteOpener {
       const evidence = remote.size === saved.size && remote.resumable ? 'validator' : 'head';
       throw sourceChanged(remote.target, 'it is not the version whose bytes were saved', evidence);
     }
-    if (shape === 'last resort' && remote.info.status !== 206) {
-      remote.discard();
-      throw unusableRange(remote.firstReply, 'did not answer a closed range with one');
-    }
     if (shape === 'last resort') this.recovery.note('closed ranges only');
     if (ignoresRange(remote, question))
       this.recovery.note(shape === 'closed' ? 'range ignored' : 'open range ignored');
     return remote;
   }
 
-  async #ask(question: Question, scope: AbortScope, fresh: boolean = false): Promise<RemoteFile> {
+  async #ask(
+    question: Question,
+    scope: AbortScope,
+    how: Pick<Request, 'fresh' | 'status'>,
+  ): Promise<RemoteFile> {
     const { settings, credentials } = this.#call;
     const used = credentials.request;
     let traits: FileTraits | undefined;
     const coverage = (reply: Reply): RequiredCoverage =>
       requiredCoverage((traits = traitsOf(reply, this.#call, this.#expected)), reply);
-    const asking = { request: fresh ? { ...used, fresh } : used, settings, scope, coverage };
+    const asking = { request: { ...used, ...how }, settings, scope, coverage };
     let first = await (isRangeable(this.#call.request)
       ? checkedReply(asking, question)
       : opaqueReply(asking));

@@ -10,7 +10,7 @@ import { repeatsValidator, type Version } from './version.js';
 
 /** The caller's half of a question. The version is added here. */
 export type RangeQuestion = Pick<Question, 'range' | 'wanted' | 'anchored'> &
-  Pick<Request, 'speculative' | 'fresh'>;
+  Pick<Request, 'status' | 'comparisonOf' | 'fresh'>;
 
 /** Every reply that it gives is of the version that the first one pinned. */
 export class RangeRequests {
@@ -102,9 +102,13 @@ export class RangeRequests {
     delete headers['range'];
     delete headers['if-range'];
     if (this.#sendsIfRange(question)) headers['if-range'] = version.validator?.value ?? '';
-    const { speculative, fresh } = question;
+    const { status, comparisonOf, fresh, range } = question;
     return checkedReply(
-      { request: { ...request, headers, speculative, fresh }, settings: this.#call.settings, scope },
+      {
+        request: { ...request, headers, status, comparisonOf, fresh, from: range?.from },
+        settings: this.#call.settings,
+        scope,
+      },
       { ...question, size: version.size, version },
     );
   }

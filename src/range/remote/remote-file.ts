@@ -1,6 +1,7 @@
 // One version of a remote file, pinned by the first reply. Every byte that it gives is of that version.
 import { ignore, type AbortScope } from '../../base/abort.js';
-import { startingWith, type Chunks } from '../../base/chunks/chunks.js';
+import { closeQuietly, peeked, startingWith, type Chunks } from '../../base/chunks/chunks.js';
+import { deadlineOf } from '../../base/deadline.js';
 import type { Setback } from '../../base/ranges/ranges.js';
 import type { CompressionFormat } from '../../base/chunks/inflate/inflate.js';
 import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
@@ -8,6 +9,7 @@ import type { Call } from '../../http/call.js';
 import { decoded } from '../../http/content-coding.js';
 import type { Reply } from '../../http/reply.js';
 import type { ReplyInfo } from '../../http/headers/response-info.js';
+import type { Offer } from '../../http/take-back.js';
 import type { ReplyHead } from '../../http/to-error.js';
 import { pathnameOf, type Target } from '../../http/url.js';
 import type { Finding } from '../../recovery/findings.js';
@@ -49,6 +51,9 @@ export class RemoteFile {
   #discarded = false;
   readonly #firstTries: Tries;
   readonly #codings: readonly CompressionFormat[];
+  readonly #isDownload: boolean;
+  /** Set by `peekContent`. */
+  #content: Chunks | undefined;
   #recent: TransferStart[] = [];
 
   constructor(call: Call, recovery: Recovery, tries: Tries, first: CheckedReply, traits: FileTraits) {
@@ -71,6 +76,7 @@ export class RemoteFile {
     this.#first = first;
     this.#firstTries = tries;
     this.#codings = codings;
+    this.#isDownload = traits.isDownload;
     recovery.beginVersion({
       resumable,
       weakValidator: validator?.weak !== false,
@@ -80,6 +86,10 @@ export class RemoteFile {
       rangeWorked: reply.status === 206,
       sendIfRange: !trust && validator?.weak === false && validator.name !== 'x-bz-file-id',
     });
+  }
+
+  get deadline(): number {
+    return deadlineOf(this.#call.settings);
   }
 
   get decoding(): boolean {
@@ -123,16 +133,42 @@ export class RemoteFile {
     return this.recovery.known.ranges === 'offered' ? Infinity : 1;
   }
 
-  /** The whole content, decoded. This, `firstBytes` or `discard` takes the first reply, once. */
+  /** The whole content, decoded. This, `firstBytes`, `probedBytes` or `discard` takes the first reply, once. */
   content(): Chunks {
-    return decoded(this.firstBytes(0, Infinity), this.#codings, this.#first.reply);
+    return this.#content ?? decoded(this.firstBytes(0, Infinity), this.#codings, this.#first.reply);
+  }
+
+  /** The start of what `content()` will give. After this, only that may take the first reply. */
+  async peekContent(length: number): Promise<Buffer> {
+    const { start, failure, chunks } = await peeked(this.content(), length);
+    this.#content = chunks;
+    if (failure) throw failure.error;
+    return start;
+  }
+
+  /** The start of the first reply's body, as far as that comes. Whoever reads it later meets any failure. */
+  async peekFirstReply(length: number): Promise<Buffer> {
+    const { start, chunks } = await peeked(this.#first.body, length);
+    this.#first = { ...this.#first, body: chunks };
+    return start;
   }
 
   /** The undecoded bytes from `from` up to `end`, starting with the first reply if that holds the overlap. */
   firstBytes(from: number, end: number, held: Overlap = new Overlap(from)): Transfer {
     const usable = !this.#discarded && this.#first.span.from <= held.from;
     if (!usable) this.discard();
-    return this.#start({ held, end, tries: this.#firstTries }, usable ? this.#first : undefined);
+    return this.#start(
+      { held, end, tries: this.#firstTries },
+      'other calls',
+      usable ? this.#first : undefined,
+    );
+  }
+
+  /** The bytes of a first reply that is only a range. It is never raced, so it makes way as later ranges do. */
+  probedBytes(): Transfer {
+    const { from, end } = this.#first.span;
+    const start = { held: new Overlap(from), end: end as number, tries: this.#firstTries };
+    return this.#start(start, 'any request', this.#first);
   }
 
   /**
@@ -145,7 +181,7 @@ export class RemoteFile {
     return this.#start({ held: (held ?? before?.held)?.copy() ?? new Overlap(from), end, tries });
   }
 
-  attempt(from: number, end: number): Chunks {
+  attempt(from: number, end: number): Transfer {
     return this.#start({
       held: new Overlap(from),
       end,
@@ -154,31 +190,33 @@ export class RemoteFile {
     });
   }
 
-  #start(asked: TransferStart, first?: CheckedReply): Transfer {
+  #start(asked: TransferStart, yieldsTo: Offer['to'] = 'any request', first?: CheckedReply): Transfer {
     // A file that grows is read only as far as it reached at first.
     const start = { ...asked, end: Math.min(asked.end, this.version.size ?? Infinity) };
     this.#recent = [...this.#recent.slice(1 - MAX_REMEMBERED), start];
-    return new Transfer(this, start, first);
+    return new Transfer(this, start, this.#isDownload ? 'its comparison' : yieldsTo, first);
   }
 
   report(setback: Setback): void {
     this.recovery.note(setback === 'reads through' ? this.obstacle : setback);
   }
 
-  /** Passes over the first reply up to `position`, or until it fails, which whoever reads on will meet again. */
-  async skipTo(position: number): Promise<void> {
+  /** Passes over a chunk of the first reply, unless that holds `position`. Whoever reads on meets any failure again. */
+  async skipChunk(position: number): Promise<'skipped' | 'reached' | 'ended'> {
     const first = this.#first;
-    let from = first.span.from;
-    for (let chunk; (chunk = await first.body.next().catch(ignore)); from += chunk.length) {
-      if (from + chunk.length <= position) continue;
-      this.#first = { ...first, body: startingWith(chunk, first.body), span: { ...first.span, from } };
-      return;
-    }
-    this.#first = { ...first, span: { ...first.span, from } };
+    const chunk = await first.body.next().catch(ignore);
+    if (!chunk) return 'ended';
+    const from = first.span.from + chunk.length;
+    this.#first =
+      from > position
+        ? { ...first, body: startingWith(chunk, first.body) }
+        : { ...first, span: { ...first.span, from } };
+    return from > position ? 'reached' : 'skipped';
   }
 
   discard(): void {
     this.#discarded = true;
     this.#first.reply.close();
+    if (this.#content) void closeQuietly(this.#content);
   }
 }

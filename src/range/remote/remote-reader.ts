@@ -12,6 +12,7 @@ import { ReaderSetup, type ReaderOrigin } from '../../chunked-io/reader-setup.js
 import type { Call } from '../../http/call.js';
 import { startProgress } from '../../http/progress.js';
 import type { RemoteFile } from './remote-file.js';
+import { Transfer } from './transfer.js';
 
 /** A request and its reply's head take about as long as this many bytes do. */
 const LEAST_RANGE = 2048;
@@ -76,13 +77,22 @@ export function remoteReaderSetup(
     get jumps() {
       return remote.seekable;
     },
+    get inDoubt() {
+      return remote.recovery.sawChange;
+    },
     get attemptsAllowed() {
       return remote.attemptsAllowed;
     },
     cheapToAbandon: true,
     leastRange: LEAST_RANGE,
     overlap: remote.overlap,
-    first: { chunks, ...(probed ?? { from: 0, end: size }), kind: probed ? 'probe' : 'whole' },
+    first: {
+      chunks,
+      ...(probed ?? { from: 0, end: size }),
+      kind: probed ? 'probe' : 'whole',
+      deadline: remote.deadline,
+      onBreak: (listener) => void (chunks instanceof Transfer && (chunks.onBreak = listener)),
+    },
     received: onChunk ?? ignore,
     open: (start, end, held) =>
       remote.bytes(from + start, from + end, held && new Overlap(from + held.from, held.bytes)),

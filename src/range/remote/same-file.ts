@@ -64,7 +64,8 @@ export class SameFileProof {
       : 'it now leads to another file';
     let other: CheckedReply | undefined;
     try {
-      other = await this.#requests.askOnly(request, { range: sample, wanted: sample, anchored: true }, scope);
+      const question = { range: sample, wanted: sample, anchored: true, comparisonOf: reply };
+      other = await this.#requests.askOnly(request, question, scope);
       if (hrefOf(other.reply.request.target) !== hrefOf(request.target))
         throw unusableRange(reply, 'now redirects, so its earlier reply may be of another file');
       for (let at = other.span.from, chunk; at < sample.end && (chunk = await other.body.next());) {

@@ -1,6 +1,6 @@
 // Sends one request for a file or a range of it, and lets only a reply through that has passed judgement.
 import type { AbortScope } from '../../base/abort.js';
-import { startingWith, type Chunks } from '../../base/chunks/chunks.js';
+import { peeked, type Chunks } from '../../base/chunks/chunks.js';
 import { ConnectionError, ResponseError } from '../../base/errors.js';
 import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
 import { isCoded } from '../../http/content-coding.js';
@@ -142,13 +142,7 @@ export async function withSample(checked: CheckedReply): Promise<CheckedReply> {
   const { body, span } = checked;
   const length = Math.min(OVERLAP, (span.end ?? span.from) - span.from);
   if (length === 0) return checked;
-  const chunks: Buffer[] = [];
-  for (let count = 0, chunk; count < length && (chunk = await body.next()); count += chunk.length)
-    chunks.push(chunk);
-  const start = Buffer.concat(chunks);
-  return {
-    ...checked,
-    body: startingWith(start, body),
-    sample: new Overlap(span.from, start.subarray(0, length)),
-  };
+  const { start, failure, chunks } = await peeked(body, length);
+  if (failure) throw failure.error;
+  return { ...checked, body: chunks, sample: new Overlap(span.from, start.subarray(0, length)) };
 }

@@ -15,6 +15,8 @@ export interface Expectations {
   /** The name that it is saved under, which may say that it is an archive. */
   readonly name?: string | undefined;
   readonly trust?: Trust | undefined;
+  /** It is being saved, so its replies are read to their ends with no pause but the disk's. */
+  readonly isDownload?: boolean;
 }
 
 export interface FileTraits {
@@ -23,6 +25,7 @@ export interface FileTraits {
   readonly codings: readonly CompressionFormat[];
   readonly version: Omit<Version, 'size'>;
   readonly resumable: boolean;
+  readonly isDownload: boolean;
 }
 
 /** Only a GET can be repeated without effect. */
@@ -63,5 +66,6 @@ export function traitsOf(reply: Reply, { request, settings }: Call, expected: Ex
     path: pathnameOf(reply.request.target),
   };
   const provable = trust !== undefined || vouchesForBytes(validator, reply, codings.length > 0);
-  return { info, codings, version, resumable: isRangeable(request) && provable };
+  const { isDownload = false } = expected;
+  return { info, codings, version, resumable: isRangeable(request) && provable, isDownload };
 }

@@ -1,8 +1,10 @@
 // Joins as many replies as it takes into one run of bytes, and proves each join by an overlap.
 import { ignore, underSignals, type AbortScope } from '../../base/abort.js';
-import type { Chunks } from '../../base/chunks/chunks.js';
 import { OVERLAP, type Overlap } from '../../base/ranges/overlap.js';
-import { ClosedError } from '../../base/errors.js';
+import type { RangeChunks } from '../../base/ranges/ranges.js';
+import { ClosedError, ConnectionError } from '../../base/errors.js';
+import { RequestStatus } from '../../base/ranges/request-status.js';
+import type { Offer } from '../../http/take-back.js';
 import { badReply } from '../../http/to-error.js';
 import {
   SpoiledBytesError,
@@ -41,7 +43,11 @@ function closedBy(scope: AbortScope, { reply }: CheckedReply): () => void {
  * A stretch of one version of a file. It reads past what a server sends too early, asks for what it
  * leaves out, and resumes where a body breaks off. Where a range is no good, it asks for the whole file.
  */
-export class Transfer implements Chunks {
+export class Transfer implements RangeChunks {
+  readonly status: RequestStatus;
+  /** Called when a reply's connection has broken, before anything is done about it. */
+  onBreak: () => void = ignore;
+  readonly #yieldsTo: Offer['to'];
   readonly #requests: RangeRequests;
   readonly #proof: SameFileProof;
   readonly #recovery: Recovery;
@@ -79,6 +85,7 @@ export class Transfer implements Chunks {
       version: Version;
     },
     { held, end, tries, speculative = false }: TransferStart,
+    yieldsTo: Offer['to'],
     first?: CheckedReply,
   ) {
     this.#requests = file.requests;
@@ -91,6 +98,8 @@ export class Transfer implements Chunks {
     this.#from = held.end;
     this.#end = end;
     this.#speculative = speculative;
+    this.status = new RequestStatus(speculative ? 'speculative' : 'needed');
+    this.#yieldsTo = yieldsTo;
     this.#hasAsked = first !== undefined;
     if (first) this.#enter(first);
   }
@@ -117,6 +126,7 @@ export class Transfer implements Chunks {
   async #recover(error: unknown): Promise<void> {
     const current = this.#current;
     this.#leave();
+    if (current && error instanceof ConnectionError) this.onBreak();
     this.#failedRequests = current ? 0 : this.#failedRequests + 1;
     const attempt = {
       role: this.#speculative ? 'speculative' : 'transfer',
@@ -142,7 +152,7 @@ export class Transfer implements Chunks {
       ? Math.min(this.#end, from + MAX_CLOSED_RANGE)
       : this.#end;
     const question = {
-      speculative: this.#speculative,
+      status: this.status,
       fresh: this.#needsFreshConnection,
       range: this.#askPlainly ? undefined : { from, end },
       wanted: { from: held.end, end: this.#end },
@@ -224,7 +234,8 @@ export class Transfer implements Chunks {
   #enter(checked: CheckedReply): void {
     this.#current = checked;
     const { resumable, ranges } = this.#recovery.known;
-    if (resumable) checked.reply.allowYield(ranges === 'none' ? 'from the start' : 'by range');
+    const resumes = ranges === 'none' ? 'from the start' : 'by range';
+    if (resumable) checked.reply.allowYield({ resumes, to: this.#yieldsTo, from: checked.span.from });
     this.#at = checked.span.from;
     this.#joinedAt = this.#position;
     this.#lastRangeWasTrue = false;
