@@ -195,6 +195,8 @@ export function decide(fault: Fault, attempt: Attempt, tries: TriesLeft, known: 
     case 'first request':
       return firstRequest({ ...facts, attempt });
     case 'closer range':
+      // A log that has been rotated says nothing of what its server does with ranges.
+      if (attempt.growing && (isChange(fault) || fault.status === 416)) return fallBack('do without', fault);
       return fallBack('do without', fault, NO_RANGES);
     case 'later request':
       return laterRequest({ ...facts, attempt });

@@ -44,8 +44,8 @@ export type Attempt =
       /** The range goes on from saved bytes that only the digest vouches for. */
       readonly savedOnDigest: boolean;
     }
-  /** A closed range, asked for because the first reply starts far too early. */
-  | { readonly role: 'closer range' }
+  /** A closed range, asked for because the first reply starts far too early. `growing` is `appendOnly`. */
+  | { readonly role: 'closer range'; readonly growing: boolean }
   /** Any later request. It goes to the caller's URL, to where that redirected, or back after that has failed. */
   | {
       readonly role: 'later request';

@@ -86,6 +86,19 @@ test.each(['"1"', '"2"'])(
   },
 );
 
+test.each([
+  ['another length', { etag: '"2"', content: noise(FIRST - 1, 2) }],
+  ['a bare 416', { status: 416 }],
+])('a rotation that a probe meets as %s is not blamed on the cache', async (_, answer) => {
+  const rotated = { etag: '"2"', content: noise(MiB, 2) };
+  // The probe is answered with the whole log, so it is asked for again as a closed range.
+  const replies = [{ ranges: false }, answer];
+  const { url } = await serveFile(log.subarray(0, FIRST), (index) => replies[index] ?? rotated);
+  const io = using(await open(url, { appendOnly, probe: -KiB, maxCacheSize: KiB }));
+  expectBytes(await io.read(), log.subarray(0, FIRST));
+  await expect(io.readAt(9 * KiB, 9)).rejects.toThrow(SourceChangedError);
+});
+
 describe.each([false, true])('a log with no validator, and chunked: %s', (chunked) => {
   test('takes one request when nothing breaks', async () => {
     const server = await serveFile('abcdef', { etag: null, chunked });

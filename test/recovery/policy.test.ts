@@ -90,6 +90,8 @@ const ROWS = {
     [304, { range: 'open' }, 'fail'],
   ],
   'closer range': [
+    ['other length', { growing: true }, 'do without: source-changed'],
+    [416, { growing: true }, 'do without: range-refused'],
     [503, {}, 'do without: range-refused; ranges none'],
     ['local', {}, 'fail'],
   ],

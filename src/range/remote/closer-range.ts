@@ -76,7 +76,8 @@ export async function closeIn(remote: RemoteFile, closer: Closer): Promise<Remot
     if (closerFile.firstSpan.from === 0) recovery.note('range ignored');
     return closerFile;
   } catch (error) {
-    await recovery.recover(error, { role: 'closer range' }, remote.scope);
+    const growing = version.trust === 'append-only';
+    await recovery.recover(error, { role: 'closer range', growing }, remote.scope);
     await first.skipping;
     return remote;
   }
