@@ -5,8 +5,12 @@ import { FILES, GROWN_VERSIONS, GZIP_LEVELS, LOGIN_PAGE, contentOf, gzipOf } fro
 import { pick } from './random.mjs';
 
 /** Every content that the server may send, with the original first. */
-function versionsOf({ file, successor, change, raw, appendOnly }) {
+function versionsOf({ file, successor, change, raw, appendOnly, ranges, redirect }) {
   const names = ['original', successor, ...(change.startsWith('grows') ? GROWN_VERSIONS : [])];
+  // If a reply breaks off before its first byte, all of the known length is asked for as a range. A longer file under
+  // the same validator then answers with its start as a plain 200, which nothing tells from a rewritten whole.
+  const keepsValidator = change === 'unannounced' || ['to another later', 'latest moves'].includes(redirect);
+  if (keepsValidator && successor === 'longer' && ranges === 'unlabelled') names.push('rewritten');
   const versions = names.flatMap((name) =>
     raw ? GZIP_LEVELS.map((level) => gzipOf(file, name, level)) : [contentOf(file, name)],
   );
