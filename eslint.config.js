@@ -34,7 +34,7 @@ export default defineConfig(
         'error',
         ...'setTimeout clearTimeout setInterval clearInterval setImmediate clearImmediate queueMicrotask performance'
           .split(' ')
-          .map((name) => ({ name, message: 'Test runners fake this: see src/base/timers.ts.' })),
+          .map((name) => ({ name, message: 'Test runners fake this: see src/base/waiting/timers.ts.' })),
       ],
       '@typescript-eslint/no-inferrable-types': 'off',
       // A source's error and a signal's reason are passed on as they are, whatever they are.

@@ -1,18 +1,18 @@
 // The four public functions, and clients that give them shared defaults and connections.
 import { bound, definedOnly, record, withSignal } from './base/arguments.js';
 import { ClosedError, type UploadedPart } from './base/errors.js';
-import { Outstanding } from './base/outstanding.js';
+import { Outstanding } from './base/waiting/outstanding.js';
 import type { ChunkedIO } from './chunked-io/chunked-io.js';
 import { readerSettings, type ReaderChecksum } from './chunked-io/options.js';
 import { downloadFor } from './download/download.js';
 import type { DownloadedFile } from './download/downloaded-file.js';
 import { openFor, type OpenOptions } from './download/open.js';
 import type { DownloadCallOptions, DownloadOptions } from './download/options.js';
-import { headerRecord } from './http/headers/request.js';
-import { socketsClosed } from './http/net/connection.js';
-import { Pool } from './http/net/pool.js';
+import { headerRecord } from './http/headers/request-headers.js';
+import { socketsClosed } from './http/pool/connection.js';
+import { Pool } from './http/pool/pool.js';
 import type { HttpOptions, ResponseInfo } from './http/options.js';
-import { rateLimitOf } from './http/rate-limit.js';
+import { rateLimitOf } from './http/exchange/rate-limit.js';
 import { SHARED, httpSettings, type Owner } from './http/settings.js';
 import { partFor, type PartOptions, type PartSource } from './range/part.js';
 import type {

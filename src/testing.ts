@@ -1,6 +1,6 @@
 // `chunked-io/testing`: lets a test's mocks see the library's requests.
 import { wrongType } from './base/arguments.js';
-import { fetchDispatcher } from './http/fetch-dispatcher.js';
+import { fetchDispatcher } from './testing/fetch-dispatcher.js';
 import { addInterception } from './http/interception.js';
 import type { Dispatcher } from './http/options.js';
 

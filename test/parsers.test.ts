@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 // Parsers are tested on their own, so that no generated URL is ever requested.
-import { formatState, parseState } from '../src/download/resume-state.js';
+import { formatState, parseState } from '../src/download/resume/resume-state.js';
 import { filenameOf } from '../src/http/headers/filename.js';
-import { parseContentRange } from '../src/range/remote/content-range.js';
+import { parseContentRange } from '../src/range/verify/content-range.js';
 import { retryAfter } from '../src/recovery/fault.js';
 import { hrefOf, parseTarget, resolveTarget } from '../src/http/url.js';
 

@@ -1,7 +1,7 @@
 // The clock that backoffs and the deadline run on. It is an object of its own so that tests can speed it up.
 import { performance } from 'node:perf_hooks';
-import { sleep } from './abort.js';
-import { clearTimeout, setTimeout } from './timers.js';
+import { sleep } from './waiting/abort.js';
+import { clearTimeout, setTimeout } from './waiting/timers.js';
 
 /** Runs `action` later. Returns the way to cancel that. */
 function after(milliseconds: number, action: () => void): () => void {

@@ -3,16 +3,16 @@ import { readFile, stat, type FileHandle } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isUint8Array } from 'node:util/types';
-import { AbortScope, ignore, sleep, untilAborted } from '../base/abort.js';
+import { AbortScope, ignore, sleep, untilAborted } from '../base/waiting/abort.js';
 import { quote, wrongType } from '../base/arguments.js';
 import { SourceChangedError } from '../base/errors.js';
-import type { Positional } from '../base/ranges/positional.js';
-import { MAX_BLOCK } from './sources/block-size.js';
-import { FileSource } from './sources/file-source.js';
-import { GrowingFile } from './sources/growing-file.js';
+import type { Positional } from '../base/chunks/positional.js';
+import { MAX_BLOCK } from './backings/block-size.js';
+import { FileSource } from './backings/file-source.js';
+import { GrowingFile } from './backings/growing-file.js';
 import type { ParentLifetime } from './state/lifetime.js';
 
-export { FileSource } from './sources/file-source.js';
+export { FileSource } from './backings/file-source.js';
 
 /** Another reader's bytes. Fetching them leaves its cursor alone. */
 export interface ReaderBytes extends Positional<'reader'> {

@@ -1,13 +1,13 @@
 // How the layers above make a reader from chunks, ranges or a local source.
 import type { Chunks } from '../base/chunks/chunks.js';
 import { checkSize } from '../base/chunks/size-limit.js';
-import type { Ranges } from '../base/ranges/ranges.js';
+import type { Ranges } from '../scheduler/ranges.js';
 import type { LocalSource } from './local-source.js';
 import type { ReaderSettings } from './options.js';
-import type { Backing } from './sources/backing.js';
-import { LocalBacking } from './sources/local-backing.js';
-import { RangeBacking } from './sources/range-backing.js';
-import { StreamBacking } from './sources/stream-backing.js';
+import type { Backing } from './backings/backing.js';
+import { LocalBacking } from './backings/local-backing.js';
+import { RangeBacking } from './backings/range-backing.js';
+import { StreamBacking } from './backings/stream-backing.js';
 import type { Cursor } from './state/cursor.js';
 import type { ParentLifetime } from './state/lifetime.js';
 import type { TextOrigin } from './text/decoder.js';

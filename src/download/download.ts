@@ -1,15 +1,15 @@
 // download(): sets up a call and its staging, and cleans up after a failure.
-import { ignore } from '../base/abort.js';
+import { ignore } from '../base/waiting/abort.js';
 import { runCall, type Call } from '../http/call.js';
 import { httpSettings, type Owner } from '../http/settings.js';
-import { directoryPlace } from './directory.js';
+import { directoryPlace } from './staging/directory.js';
 import type { DownloadedFile } from './downloaded-file.js';
 import { fileSettings, type DownloadCallOptions, type FileSettings } from './options.js';
-import { blameCallersPath, destinationPlace } from './place.js';
-import { ResumableStaging } from './resumable-staging.js';
-import { sourceHash } from './resume-state.js';
-import { PrivateStaging, type Staging } from './staging.js';
-import { Versions } from './versions.js';
+import { blameCallersPath, destinationPlace } from './staging/place.js';
+import { ResumableStaging } from './resume/resumable-staging.js';
+import { sourceHash } from './resume/resume-state.js';
+import { PrivateStaging, type Staging } from './staging/staging.js';
+import { Versions } from './download-attempts.js';
 
 async function openStaging(call: Call, file: FileSettings): Promise<Staging> {
   const { destination, directory, resume } = file;

@@ -1,5 +1,5 @@
 // The result of download().
-import { removeFile } from '../base/disk/tempfile.js';
+import { removeFile } from '../base/files/tempfile.js';
 import { ChunkedIO } from '../chunked-io/chunked-io.js';
 import { FileSource } from '../chunked-io/local-source.js';
 import { readerSettings, type ChunkedIOOptions } from '../chunked-io/options.js';

@@ -1,5 +1,5 @@
 // Tells HTML from other content by its first bytes, whatever the server calls it.
-import { OVERLAP } from '../base/ranges/overlap.js';
+import { OVERLAP } from '../base/chunks/overlap.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
 
 /** The tags that an HTML file starts with, after any byte-order mark and XML declaration. */

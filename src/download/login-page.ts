@@ -7,7 +7,7 @@ import type { RemoteFile } from '../range/remote/remote-file.js';
 import type { DownloadedFile } from './downloaded-file.js';
 import type { FileSettings } from './options.js';
 import { saveVersion } from './save-version.js';
-import { PrivateStaging, type Staging } from './staging.js';
+import { PrivateStaging, type Staging } from './staging/staging.js';
 
 function refusal({ target }: RemoteFile, { savedFiles }: Staging): SourceChangedError {
   const way =

@@ -3,7 +3,7 @@ import { resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { integer, optional, record, wrongType, wrongValue } from '../base/arguments.js';
 import { checksumSettings, type ChecksumOptions, type ChecksumSettings } from '../base/checksum/options.js';
-import { dottedExtension } from '../base/disk/tempfile.js';
+import { dottedExtension } from '../base/files/tempfile.js';
 import { optionWarner } from '../base/option-warnings.js';
 import type { HttpOptions } from '../http/options.js';
 

@@ -1,17 +1,17 @@
 // Brings one version of a remote file to its staging file, checks it, and commits it.
-import type { AbortScope } from '../base/abort.js';
+import type { AbortScope } from '../base/waiting/abort.js';
 import { Digest, digested } from '../base/checksum/digest.js';
 import type { Chunks } from '../base/chunks/chunks.js';
 import { checkSize, limited } from '../base/chunks/size-limit.js';
-import { readFully } from '../base/disk/file-io.js';
+import { readFully } from '../base/files/file-io.js';
 import type { Call } from '../http/call.js';
 import { startProgress } from '../http/progress.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
 import { SavedFile, type DownloadedFile } from './downloaded-file.js';
 import type { FileSettings } from './options.js';
 import { ParallelRanges, rangesToFetch, type RangeSink } from './parallel/parallel-ranges.js';
-import type { PartialFile } from './partial-file.js';
-import type { Staging } from './staging.js';
+import type { PartialFile } from './staging/partial-file.js';
+import type { Staging } from './staging/staging.js';
 
 /** Large enough that system calls don't show beside the hashing, small enough for hundreds of downloads at once. */
 const READ_BACK = 256 * 1024;

@@ -1,7 +1,7 @@
 // What the requests of one call share on their way over the network.
-import type { Stopwatch } from './net/connection.js';
-import type { Throttle } from './rate-limit.js';
-import { Contention, WITHIN_A_CALL } from './take-back.js';
+import type { Stopwatch } from './pool/connection.js';
+import type { Throttle } from './exchange/rate-limit.js';
+import { Contention, WITHIN_A_CALL } from './pool/take-back.js';
 
 /** Sockets may hold this, since it refers to nothing of the caller's. */
 export class CallLink {

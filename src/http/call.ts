@@ -1,9 +1,9 @@
 // What the requests of one public call share, and ending them all when it fails.
-import { underSignals, type AbortScope } from '../base/abort.js';
+import { underSignals, type AbortScope } from '../base/waiting/abort.js';
 import { ClosedError } from '../base/errors.js';
 import { Credentials } from './credentials.js';
 import type { HttpOptions } from './options.js';
-import { firstRequest, type Request } from './request.js';
+import { firstRequest, type Request } from './exchange/request.js';
 import type { HttpSettings } from './settings.js';
 import { parseTarget } from './url.js';
 

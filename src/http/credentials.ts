@@ -1,10 +1,10 @@
 // `reauthorize`: keeps a call's URL and headers, and has the caller renew them when they are refused.
-import { untilAborted, type AbortScope } from '../base/abort.js';
+import { untilAborted, type AbortScope } from '../base/waiting/abort.js';
 import { ClosedError } from '../base/errors.js';
 import { headersSentOn } from './follow-redirects.js';
-import { headerRecord } from './headers/request.js';
+import { headerRecord } from './headers/request-headers.js';
 import type { HttpOptions, NewCredentials } from './options.js';
-import type { Request } from './request.js';
+import type { Request } from './exchange/request.js';
 import { parseTarget } from './url.js';
 
 function withCredentials(request: Request, given: NewCredentials): Request {

@@ -1,16 +1,16 @@
 // Follows a request's redirects, and decides which headers may go along.
-import type { AbortScope } from '../base/abort.js';
+import type { AbortScope } from '../base/waiting/abort.js';
 import { InvalidUrlError, TooManyRedirectsError } from '../base/errors.js';
-import { rememberPage } from './error-page.js';
+import { rememberPage } from './errors/error-page.js';
 import { CookieJar } from './headers/cookies.js';
-import { valueOf, valuesOf } from './headers/reply.js';
-import type { HeaderRecord } from './headers/request.js';
-import { shortBody, textOf } from './reply-text.js';
-import type { Reply } from './reply.js';
-import type { Request } from './request.js';
+import { valueOf, valuesOf } from './headers/reply-headers.js';
+import type { HeaderRecord } from './headers/request-headers.js';
+import { shortBody, textOf } from './exchange/short-body.js';
+import type { Reply } from './exchange/reply.js';
+import type { Request } from './exchange/request.js';
 import { send } from './send.js';
 import type { HttpSettings } from './settings.js';
-import { badReply, statusError } from './to-error.js';
+import { badReply, statusError } from './errors/reply-error.js';
 import { describe, resolveTarget, type Target } from './url.js';
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);

@@ -1,19 +1,19 @@
 // Sends one request: finds it a connection, and tells its events.
-import type { AbortScope } from '../base/abort.js';
+import type { AbortScope } from '../base/waiting/abort.js';
 import { clock } from '../base/clock.js';
-import { deadlineOf } from '../base/deadline.js';
+import { deadlineOf } from '../base/waiting/deadline.js';
 import { TimeoutError } from '../base/errors.js';
-import { RequestStatus } from '../base/ranges/request-status.js';
-import { Exchange } from './exchange.js';
+import { RequestStatus } from '../base/waiting/request-status.js';
+import { Exchange } from './exchange/exchange.js';
 import { interceptions } from './interception.js';
-import { Lease } from './net/lease.js';
-import { routeTo } from './net/route.js';
+import { Lease } from './pool/lease.js';
+import { routeTo } from './dial/route.js';
 import type { Dispatcher } from './options.js';
-import type { Reply } from './reply.js';
-import type { Request } from './request.js';
+import type { Reply } from './exchange/reply.js';
+import type { Request } from './exchange/request.js';
 import type { HttpSettings } from './settings.js';
-import { Contention, inDispatcher, type WaitingRequest } from './take-back.js';
-import { LastingConnectionError } from './transport-error.js';
+import { Contention, inDispatcher, type WaitingRequest } from './pool/take-back.js';
+import { LastingConnectionError } from './errors/transport-error.js';
 
 /** How a request comes to be sent. Only a new one goes to the back of the line for `maxConnections`. */
 type Turn = 'new' | 'redirect' | 'resend';

@@ -4,11 +4,11 @@ import type { ReaderOwner } from '../base/owner.js';
 import { optionWarner } from '../base/option-warnings.js';
 import { CallLink } from './call-link.js';
 import { CallEvents } from './events.js';
-import { TOKEN, headerRecord, type HeaderRecord } from './headers/request.js';
-import { Pool } from './net/pool.js';
-import { networkOf, type Network } from './net/route.js';
+import { TOKEN, headerRecord, type HeaderRecord } from './headers/request-headers.js';
+import { Pool } from './pool/pool.js';
+import { networkOf, type Network } from './dial/route.js';
 import type { Dispatcher, HttpOptions } from './options.js';
-import { Throttle, rateLimitOf, type RateLimit } from './rate-limit.js';
+import { Throttle, rateLimitOf, type RateLimit } from './exchange/rate-limit.js';
 
 /** What a call belongs to: a client, or the module. */
 export interface Owner extends ReaderOwner {

@@ -1,8 +1,8 @@
 // part(): a reader on a byte range of a local or remote source.
 import type { FileHandle } from 'node:fs/promises';
-import { underSignals, untilAborted, type AbortScope } from '../base/abort.js';
+import { underSignals, untilAborted, type AbortScope } from '../base/waiting/abort.js';
 import { wrongType } from '../base/arguments.js';
-import type { Positional } from '../base/ranges/positional.js';
+import type { Positional } from '../base/chunks/positional.js';
 import type { Extent } from '../base/extents.js';
 import { ChunkedIO, positionalOf } from '../chunked-io/chunked-io.js';
 import { localSource, withSource } from '../chunked-io/local-source.js';

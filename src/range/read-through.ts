@@ -1,7 +1,7 @@
 // Finds a part in a body of unknown length, by reading up to it.
 import { NO_BYTES, startingWith, type Chunks } from '../base/chunks/chunks.js';
 import { checkSize } from '../base/chunks/size-limit.js';
-import { StreamCache, beyondCache } from '../base/disk/stream-cache.js';
+import { StreamCache, beyondCache } from '../cache/stream-cache.js';
 import type { Extent } from '../base/extents.js';
 import type { KeptTail } from '../chunked-io/local-source.js';
 import type { ReaderSettings } from '../chunked-io/options.js';

@@ -1,5 +1,5 @@
 // A part of a remote file.
-import { ignore } from '../base/abort.js';
+import { ignore } from '../base/waiting/abort.js';
 import type { ResponseError } from '../base/errors.js';
 import type { Extent } from '../base/extents.js';
 import type { ReaderSettings } from '../chunked-io/options.js';
@@ -12,11 +12,11 @@ import { parseTarget } from '../http/url.js';
 import { sourceChanged } from '../recovery/range-errors.js';
 import { cutTo } from './bounds.js';
 import { readThrough } from './read-through.js';
-import { isUnsatisfiable, unsatisfiedTotal } from './remote/content-range.js';
+import { isUnsatisfiable, unsatisfiedTotal } from './verify/content-range.js';
 import { RemoteOpener } from './remote/first-request.js';
 import type { RemoteFile } from './remote/remote-file.js';
 import { remoteReaderSetup } from './remote/remote-reader.js';
-import { confirmsIfRange } from './remote/version.js';
+import { confirmsIfRange } from './verify/validators.js';
 
 export interface RemotePart {
   readonly setup: ReaderSetup;

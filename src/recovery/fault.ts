@@ -9,14 +9,14 @@ import {
   TooManyRedirectsError,
 } from '../base/errors.js';
 import type { KnownReason } from '../http/event-types.js';
-import { parseHttpDate } from '../http/headers/reply.js';
-import { s3CodeOf } from '../http/to-error.js';
+import { parseHttpDate } from '../http/headers/reply-headers.js';
+import { s3CodeOf } from '../http/errors/reply-error.js';
 import {
   LastingConnectionError,
   MalformedReplyError,
   NoFreeConnectionError,
   YieldedError,
-} from '../http/transport-error.js';
+} from '../http/errors/transport-error.js';
 import { SpoiledBytesError, TerseRangeError, UnusableRangeError, evidenceOf } from './range-errors.js';
 
 /** 520 to 524 are Cloudflare's ways to say that the origin is out of reach. */

@@ -1,6 +1,6 @@
 // The ways in which a further reply fails to belong to a file. Callers see only their public parent classes.
 import { ResponseError, SourceChangedError } from '../base/errors.js';
-import { badReply, type ReplyHead } from '../http/to-error.js';
+import { badReply, type ReplyHead } from '../http/errors/reply-error.js';
 import { describe, type Target } from '../http/url.js';
 
 /** The reply is no good, and nothing was taken from it. A plain request may still serve. */

@@ -1,10 +1,10 @@
 // Carries out the policy for one call: keeps what was learned, tells the events, and waits out the backoffs.
-import type { AbortScope } from '../base/abort.js';
+import type { AbortScope } from '../base/waiting/abort.js';
 import { clock } from '../base/clock.js';
 import { ChunkedIOError, type ResponseError } from '../base/errors.js';
 import type { Credentials } from '../http/credentials.js';
 import type { Cause } from '../http/events.js';
-import type { Request } from '../http/request.js';
+import type { Request } from '../http/exchange/request.js';
 import type { HttpSettings } from '../http/settings.js';
 import type { Target } from '../http/url.js';
 import { LOCAL_FAULT, asksTooLong, classify, isChange } from './fault.js';

@@ -1,7 +1,7 @@
 // Cuts parts off a source that can be read only once, and holds each until it is stored.
-import { SpillingCache } from '../base/disk/spilling-cache.js';
-import { turnIfDue } from '../base/event-loop.js';
-import { chunksBetween } from '../base/ranges/positional.js';
+import { SpillingCache } from '../cache/spilling-cache.js';
+import { turnIfDue } from '../base/waiting/event-loop.js';
+import { chunksBetween } from '../base/chunks/positional.js';
 import type { ChunkedIO } from '../chunked-io/chunked-io.js';
 import { PartBuffers, type PartBytes, type Splitter } from './part-bytes.js';
 

@@ -1,7 +1,7 @@
 // The digest of a part, or of what is left of it.
-import { untilAborted, type AbortScope } from '../base/abort.js';
+import { untilAborted, type AbortScope } from '../base/waiting/abort.js';
 import { createHash } from '../base/crypto.js';
-import { turnIfDue } from '../base/event-loop.js';
+import { turnIfDue } from '../base/waiting/event-loop.js';
 import type { PartBytes } from './part-bytes.js';
 import { zlib } from '../base/zlib.js';
 

@@ -1,8 +1,8 @@
 // Says why a part failed, in words that hold no secret.
 import { ChunkedIOError, type ResponseError } from '../base/errors.js';
-import type { HeaderRecord } from '../http/headers/request.js';
-import type { Reply } from '../http/reply.js';
-import { s3CodeOf, statusError } from '../http/to-error.js';
+import type { HeaderRecord } from '../http/headers/request-headers.js';
+import type { Reply } from '../http/exchange/reply.js';
+import { s3CodeOf, statusError } from '../http/errors/reply-error.js';
 
 /** The digests of no bytes in base64, as a query holds them: CRC32 and CRC32C, CRC64, SHA-1, SHA-256. */
 const CHECKSUM_OF_NOTHING =

@@ -1,7 +1,7 @@
 // How long each part of an upload is, and which URL it goes to.
 import { integer, record, wrongType, wrongValue } from '../base/arguments.js';
 import { SizeMismatchError, TooLargeError } from '../base/errors.js';
-import { headerRecord, type HeaderRecord } from '../http/headers/request.js';
+import { headerRecord, type HeaderRecord } from '../http/headers/request-headers.js';
 import { parseTarget, type Target } from '../http/url.js';
 import type { ListedTarget, PartRequest, TargetFunction, UploadSettings, UploadTarget } from './options.js';
 

@@ -1,16 +1,16 @@
 // Sends one part, and tries it again until it is stored or out of tries.
-import { untilAborted, type AbortScope } from '../base/abort.js';
+import { untilAborted, type AbortScope } from '../base/waiting/abort.js';
 import { optional } from '../base/arguments.js';
 import { releaseFrames } from '../base/error-frames.js';
 import { ConnectionError, type UploadedPart } from '../base/errors.js';
-import type { Reply } from '../http/reply.js';
+import type { Reply } from '../http/exchange/reply.js';
 import { finalReply } from '../http/follow-redirects.js';
-import { valueOf, valuesOf } from '../http/headers/reply.js';
-import type { HeaderRecord } from '../http/headers/request.js';
-import { shortBody, textOf } from '../http/reply-text.js';
-import { headersFor, type Body, type Request } from '../http/request.js';
+import { valueOf, valuesOf } from '../http/headers/reply-headers.js';
+import type { HeaderRecord } from '../http/headers/request-headers.js';
+import { shortBody, textOf } from '../http/exchange/short-body.js';
+import { headersFor, type Body, type Request } from '../http/exchange/request.js';
 import type { HttpSettings } from '../http/settings.js';
-import { statusError } from '../http/to-error.js';
+import { statusError } from '../http/errors/reply-error.js';
 import { describe, type Target } from '../http/url.js';
 import type { Recovery } from '../recovery/recovery.js';
 import { Tries } from '../recovery/tries.js';

@@ -1,8 +1,8 @@
 // Splits an upload's source into parts whose bytes can be sent more than once.
-import { ignore } from '../base/abort.js';
+import { ignore } from '../base/waiting/abort.js';
 import { wrongType } from '../base/arguments.js';
 import { isChunkSource } from '../base/chunks/adapters.js';
-import { chunksBetween } from '../base/ranges/positional.js';
+import { chunksBetween } from '../base/chunks/positional.js';
 import { ChunkedIO, positionalOf } from '../chunked-io/chunked-io.js';
 import { localSource, type FileSource, type LocalSource } from '../chunked-io/local-source.js';
 import { isRemote } from '../http/url.js';

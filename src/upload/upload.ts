@@ -1,9 +1,9 @@
 // uploadParts(): keeps several parts in flight, and gathers their records.
-import { AbortScope, ignore, underSignals, untilAborted } from '../base/abort.js';
+import { AbortScope, ignore, underSignals, untilAborted } from '../base/waiting/abort.js';
 import { checkSize } from '../base/chunks/size-limit.js';
 import { releaseFrames } from '../base/error-frames.js';
 import { ClosedError, UploadError, type UploadedPart } from '../base/errors.js';
-import { turnIfDue } from '../base/event-loop.js';
+import { turnIfDue } from '../base/waiting/event-loop.js';
 import type { CallEvents } from '../http/events.js';
 import { startProgress } from '../http/progress.js';
 import { httpSettings, type HttpSettings, type Owner } from '../http/settings.js';

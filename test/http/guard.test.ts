@@ -4,7 +4,7 @@ import ipaddr from 'ipaddr.js';
 import { Agent } from 'undici';
 import { describe, expect, test } from 'vitest';
 // The classification is tested on its own, so that no test ever aims at these addresses.
-import { allowedSubnets, isAllowed } from '../../src/http/net/address-guard.js';
+import { allowedSubnets, isAllowed } from '../../src/http/dial/address-guard.js';
 import { failure, fileOf, text, using } from '../support/data.js';
 import { serve, serveFile } from '../support/servers.js';
 

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { TLSError, open } from 'chunked-io';
 import { describe, expect, test } from 'vitest';
-import { parseProxy } from '../../src/http/net/proxy.js';
+import { parseProxy } from '../../src/http/dial/proxy.js';
 import { read } from '../support/calls.js';
 import { failure, folder, text } from '../support/data.js';
 import { run } from '../support/processes.js';

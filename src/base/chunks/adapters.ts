@@ -1,10 +1,10 @@
 // Brings a caller's stream, iterable, string or bytes into the `Chunks` shape.
 import { finished, type Readable } from 'node:stream';
 import { isUint8Array } from 'node:util/types';
-import { ignore } from '../abort.js';
+import { ignore } from '../waiting/abort.js';
 import { wrongType } from '../arguments.js';
-import { turnIfDue } from '../event-loop.js';
-import { clearTimeout, setImmediate, setTimeout } from '../timers.js';
+import { turnIfDue } from '../waiting/event-loop.js';
+import { clearTimeout, setImmediate, setTimeout } from '../waiting/timers.js';
 import { NO_BYTES, type Chunks } from './chunks.js';
 import { destroySparingSocket } from './spare-socket.js';
 

@@ -1,5 +1,5 @@
 // The shape in which bytes move between all layers, and its smallest wrappers.
-import { ignore } from '../abort.js';
+import { ignore } from '../waiting/abort.js';
 
 /**
  * Bytes in order, pulled one chunk at a time. Every source is brought into this shape, and every

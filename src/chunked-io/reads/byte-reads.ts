@@ -2,7 +2,7 @@
 import { isUint8Array } from 'node:util/types';
 import { bound, integer, oneOf, wrongType, wrongValue } from '../../base/arguments.js';
 import { EOFError } from '../../base/errors.js';
-import { turnIfDue } from '../../base/event-loop.js';
+import { turnIfDue } from '../../base/waiting/event-loop.js';
 import type { Steps } from '../state/call-queue.js';
 import type { Cursor } from '../state/cursor.js';
 

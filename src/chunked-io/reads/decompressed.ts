@@ -1,10 +1,10 @@
 // decompressed(): the rest of a reader's content, inflated, as the source of a new reader.
 import { bound, oneOf } from '../../base/arguments.js';
 import { observed, oneAhead, type Chunks } from '../../base/chunks/chunks.js';
-import type { BadCompression, CompressedInput } from '../../base/chunks/inflate/compressed-input.js';
-import { inflate, inflatedChunks, type CompressionFormat } from '../../base/chunks/inflate/inflate.js';
-import { mayStart, signatureOf } from '../../base/chunks/inflate/signatures.js';
-import { DEFAULT_WINDOW } from '../../base/chunks/inflate/zstd-frames.js';
+import type { BadCompression, CompressedInput } from '../../base/inflate/compressed-input.js';
+import { inflate, inflatedChunks, type CompressionFormat } from '../../base/inflate/inflate.js';
+import { mayStart, signatureOf } from '../../base/inflate/signatures.js';
+import { DEFAULT_WINDOW } from '../../base/inflate/zstd-frames.js';
 import { DecodeError } from '../../base/errors.js';
 import type { ChunkedIOOptions } from '../options.js';
 import type { Cursor } from '../state/cursor.js';

@@ -1,5 +1,5 @@
 // slices(): cuts a reader into consecutive readers of so many lines or bytes.
-import { ignore } from '../../base/abort.js';
+import { ignore } from '../../base/waiting/abort.js';
 import { integer, record } from '../../base/arguments.js';
 import type { Chunks } from '../../base/chunks/chunks.js';
 import type { OpenSlice, Steps } from '../state/call-queue.js';

@@ -1,17 +1,17 @@
 // toFile(): a reader's whole content as a file on disk.
 import { stat } from 'node:fs/promises';
-import { ignore } from '../../base/abort.js';
+import { ignore } from '../../base/waiting/abort.js';
 import { record } from '../../base/arguments.js';
-import { chunksBetween } from '../../base/ranges/positional.js';
-import { BatchedWriter } from '../../base/disk/batched-writer.js';
-import { explainFullDisk } from '../../base/disk/cache-file.js';
+import { chunksBetween } from '../../base/chunks/positional.js';
+import { BatchedWriter } from '../../base/files/batched-writer.js';
+import { explainFullDisk } from '../../cache/cache-file.js';
 import {
   createTempfile,
   discardFile,
   dottedExtension,
   removeFile,
   unlessMissing,
-} from '../../base/disk/tempfile.js';
+} from '../../base/files/tempfile.js';
 import { SourceChangedError } from '../../base/errors.js';
 import type { Cursor } from '../state/cursor.js';
 

@@ -1,6 +1,6 @@
 // toReadable() and toWebStream(): the rest of a reader as a stream.
 import { Readable } from 'node:stream';
-import { ignore } from '../../base/abort.js';
+import { ignore } from '../../base/waiting/abort.js';
 import { optional, record } from '../../base/arguments.js';
 import type { Cursor } from '../state/cursor.js';
 import type { ParentLifetime } from '../state/lifetime.js';

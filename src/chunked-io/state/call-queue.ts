@@ -1,5 +1,5 @@
 // Keeps a reader's overlapping calls in the order they were made.
-import { soon } from '../../base/timers.js';
+import { soon } from '../../base/waiting/timers.js';
 import type { Lifetime } from './lifetime.js';
 
 /**

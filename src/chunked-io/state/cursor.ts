@@ -4,9 +4,9 @@
 import { Buffer, constants } from 'node:buffer';
 import { NO_BYTES } from '../../base/chunks/chunks.js';
 import { NotRewindableError, TooLargeError } from '../../base/errors.js';
-import { turnIfDue } from '../../base/event-loop.js';
-import type { Backing } from '../sources/backing.js';
-import { HEAD_LENGTH } from '../sources/pulled-bytes.js';
+import { turnIfDue } from '../../base/waiting/event-loop.js';
+import type { Backing } from '../backings/backing.js';
+import { HEAD_LENGTH } from '../backings/pulled-bytes.js';
 import { CallQueue, type Steps } from './call-queue.js';
 import type { Lifetime } from './lifetime.js';
 

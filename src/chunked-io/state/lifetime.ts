@@ -1,5 +1,5 @@
 // Closing a reader, by a call or a signal, and releasing what it holds.
-import { ignore, onAnyAbort } from '../../base/abort.js';
+import { ignore, onAnyAbort } from '../../base/waiting/abort.js';
 import { ClosedError } from '../../base/errors.js';
 import type { ReaderOwner } from '../../base/owner.js';
 

@@ -1,5 +1,5 @@
 // Settles a reader's encoding from its option, byte-order mark and charset, and reports bad text.
-import { signatureOf, type Signature } from '../../base/chunks/inflate/signatures.js';
+import { signatureOf, type Signature } from '../../base/inflate/signatures.js';
 import { DecodeError } from '../../base/errors.js';
 import type { ReaderSettings } from '../options.js';
 import type { Steps } from '../state/call-queue.js';

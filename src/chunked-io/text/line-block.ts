@@ -1,5 +1,5 @@
 // The fast path for lines: hands them out of a block of the bytes at hand, with no queued call for each.
-import { turnIfDue } from '../../base/event-loop.js';
+import { turnIfDue } from '../../base/waiting/event-loop.js';
 import type { Cursor } from '../state/cursor.js';
 import { DecodedLines } from './decoded-lines.js';
 import type { Decoder } from './decoder.js';

@@ -2,7 +2,7 @@
 import { isUint8Array } from 'node:util/types';
 import { bound, integer, wrongType, wrongValue } from '../../base/arguments.js';
 import { asBuffer } from '../../base/chunks/adapters.js';
-import { turnIfDue } from '../../base/event-loop.js';
+import { turnIfDue } from '../../base/waiting/event-loop.js';
 import type { ReaderSettings } from '../options.js';
 import type { Items } from '../reads/iterator.js';
 import type { Steps } from '../state/call-queue.js';

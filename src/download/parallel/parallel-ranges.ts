@@ -1,9 +1,9 @@
 // Fetches the missing ranges of a download over several connections, and checks the seams between them.
-import { ignore } from '../../base/abort.js';
-import { ExtraConnections, MIN_SHARE, type ExtraRange } from '../../base/ranges/extra-connections.js';
-import { OVERLAP, type Overlap } from '../../base/ranges/overlap.js';
+import { ignore } from '../../base/waiting/abort.js';
+import { ExtraConnections, MIN_SHARE, type ExtraRange } from '../../scheduler/extra-connections.js';
+import { OVERLAP, type Overlap } from '../../base/chunks/overlap.js';
 import { Extents, type Extent } from '../../base/extents.js';
-import { clearInterval, setInterval } from '../../base/timers.js';
+import { clearInterval, setInterval } from '../../base/waiting/timers.js';
 import { Seams } from './seams.js';
 import { RangeJob, rangeToTakeOver } from './range-job.js';
 import type { RemoteFile } from '../../range/remote/remote-file.js';

@@ -1,7 +1,7 @@
 // One connection's work in a parallel download, and the choice of which to take over from.
 import { performance } from 'node:perf_hooks';
 import type { Chunks } from '../../base/chunks/chunks.js';
-import { MIN_SHARE } from '../../base/ranges/extra-connections.js';
+import { MIN_SHARE } from '../../scheduler/extra-connections.js';
 import type { Extent } from '../../base/extents.js';
 
 /** A connection that will finish within this many milliseconds is left alone. */

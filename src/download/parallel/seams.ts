@@ -1,5 +1,5 @@
 // Checks the seams of a download whose ranges come in any order.
-import type { Overlap } from '../../base/ranges/overlap.js';
+import type { Overlap } from '../../base/chunks/overlap.js';
 import type { Extent, Extents } from '../../base/extents.js';
 import type { Target } from '../../http/url.js';
 import { sourceChanged } from '../../recovery/range-errors.js';

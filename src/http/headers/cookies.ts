@@ -1,7 +1,7 @@
 // Carries cookies along one chain of redirects.
 import { pathnameOf, type Target } from '../url.js';
 import { parseCookieDate } from './cookie-date.js';
-import { trimBlanks } from './reply.js';
+import { trimBlanks } from './reply-headers.js';
 
 interface Cookie {
   name: string;

@@ -2,9 +2,9 @@
 import { extname } from 'node:path';
 import { TextEncoder } from 'node:util';
 import { contentDisposition } from '../lazy-require.cjs';
-import type { Reply } from '../reply.js';
+import type { Reply } from '../exchange/reply.js';
 import { guessText, pathnameOf, unescapeBytes, type Target } from '../url.js';
-import { valuesOf } from './reply.js';
+import { valuesOf } from './reply-headers.js';
 
 const MAX_NAME_BYTES = 255;
 /** Control characters, and those that reorder text to disguise an extension. */

@@ -1,10 +1,10 @@
 // What a reply says about its file, as callers get it in `io.data` and a download's result.
 import { inspect, MIMEType } from 'node:util';
 import type { ResponseInfo } from '../options.js';
-import type { ReplyHead } from '../to-error.js';
+import type { ReplyHead } from '../errors/reply-error.js';
 import { hrefOf } from '../url.js';
 import { filenameOf } from './filename.js';
-import { toHeaders, valuesOf, type RawHeaders } from './reply.js';
+import { toHeaders, valuesOf, type RawHeaders } from './reply-headers.js';
 
 function mediaType(header: string | undefined): MIMEType | undefined {
   try {

@@ -1,22 +1,22 @@
 // The first request for a remote file: as a range where that helps, and plainly where a range is no good.
-import type { AbortScope } from '../../base/abort.js';
+import type { AbortScope } from '../../base/waiting/abort.js';
 import { SourceChangedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
-import type { Overlap } from '../../base/ranges/overlap.js';
+import type { Overlap } from '../../base/chunks/overlap.js';
 import type { Call } from '../../http/call.js';
-import { pageOf } from '../../http/error-page.js';
-import type { Reply } from '../../http/reply.js';
-import { valueOf } from '../../http/headers/reply.js';
-import type { Request } from '../../http/request.js';
+import { pageOf } from '../../http/errors/error-page.js';
+import type { Reply } from '../../http/exchange/reply.js';
+import { valueOf } from '../../http/headers/reply-headers.js';
+import type { Request } from '../../http/exchange/request.js';
 import type { Finding } from '../../recovery/findings.js';
 import { sourceChanged, unusableRange } from '../../recovery/range-errors.js';
 import { Recovery } from '../../recovery/recovery.js';
 import type { Attempt, RangeShape } from '../../recovery/terms.js';
 import { Tries } from '../../recovery/tries.js';
-import { closeIn } from './closer-range.js';
-import { MAX_CLOSED_RANGE, parseContentRange, sizeRefusedAt } from './content-range.js';
-import { isPageOf, refusalBehind, withinDeadline } from './error-pages.js';
-import type { Question, RequiredCoverage } from './judge-reply.js';
+import { closeIn } from './narrow-range.js';
+import { MAX_CLOSED_RANGE, parseContentRange, sizeRefusedAt } from '../verify/content-range.js';
+import { isPageOf, refusalBehind, withinDeadline } from '../verify/detect-error-page.js';
+import type { Question, RequiredCoverage } from '../verify/judge-reply.js';
 import { RemoteFile } from './remote-file.js';
 import { checkedReply, opaqueReply, withSample } from './send-checked-request.js';
 import {

@@ -1,12 +1,12 @@
 // Sends the requests after the first, to the right URL and with the right conditions.
-import type { AbortScope } from '../../base/abort.js';
+import type { AbortScope } from '../../base/waiting/abort.js';
 import type { Call } from '../../http/call.js';
-import type { Request } from '../../http/request.js';
+import type { Request } from '../../http/exchange/request.js';
 import { hrefOf } from '../../http/url.js';
 import type { Recovery } from '../../recovery/recovery.js';
-import type { Question } from './judge-reply.js';
+import type { Question } from '../verify/judge-reply.js';
 import { checkedReply, type CheckedReply } from './send-checked-request.js';
-import { repeatsValidator, type Version } from './version.js';
+import { repeatsValidator, type Version } from '../verify/validators.js';
 
 /** The caller's half of a question. The version is added here. */
 export type RangeQuestion = Pick<Question, 'range' | 'wanted' | 'anchored'> &

@@ -1,28 +1,28 @@
 // One version of a remote file, pinned by the first reply. Every byte that it gives is of that version.
-import { ignore, type AbortScope } from '../../base/abort.js';
+import { ignore, type AbortScope } from '../../base/waiting/abort.js';
 import { closeQuietly, peeked, startingWith, type Chunks } from '../../base/chunks/chunks.js';
-import { deadlineOf } from '../../base/deadline.js';
-import type { Setback } from '../../base/ranges/ranges.js';
-import type { CompressionFormat } from '../../base/chunks/inflate/inflate.js';
-import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
+import { deadlineOf } from '../../base/waiting/deadline.js';
+import type { Setback } from '../../scheduler/ranges.js';
+import type { CompressionFormat } from '../../base/inflate/inflate.js';
+import { OVERLAP, Overlap } from '../../base/chunks/overlap.js';
 import type { Call } from '../../http/call.js';
-import { decoded } from '../../http/content-coding.js';
-import type { Reply } from '../../http/reply.js';
+import { decoded } from '../../http/exchange/content-coding.js';
+import type { Reply } from '../../http/exchange/reply.js';
 import type { ReplyInfo } from '../../http/headers/response-info.js';
-import type { Offer } from '../../http/take-back.js';
-import type { ReplyHead } from '../../http/to-error.js';
+import type { Offer } from '../../http/pool/take-back.js';
+import type { ReplyHead } from '../../http/errors/reply-error.js';
 import { pathnameOf, type Target } from '../../http/url.js';
 import type { Finding } from '../../recovery/findings.js';
 import type { Recovery } from '../../recovery/recovery.js';
 import type { Known } from '../../recovery/terms.js';
 import { Tries } from '../../recovery/tries.js';
-import type { Span } from './content-range.js';
+import type { Span } from '../verify/content-range.js';
 import { RangeRequests } from './range-requests.js';
-import { SameFileProof } from './same-file.js';
+import { SameFileProof } from '../verify/compare-sources.js';
 import type { CheckedReply } from './send-checked-request.js';
 import { Transfer, type TransferStart } from './transfer.js';
 import { isRangeable, type FileTraits } from './traits.js';
-import type { Version } from './version.js';
+import type { Version } from '../verify/validators.js';
 
 function supportShownBy({ status, headers }: Reply): Known['ranges'] {
   const units = String(headers['accept-ranges']);

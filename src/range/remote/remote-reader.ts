@@ -1,8 +1,8 @@
 // Puts a reader on a remote file.
-import { ignore, type AbortScope } from '../../base/abort.js';
+import { ignore, type AbortScope } from '../../base/waiting/abort.js';
 import { observed, type Chunks } from '../../base/chunks/chunks.js';
-import { Overlap } from '../../base/ranges/overlap.js';
-import type { Ranges, Setback } from '../../base/ranges/ranges.js';
+import { Overlap } from '../../base/chunks/overlap.js';
+import type { Ranges, Setback } from '../../scheduler/ranges.js';
 import { checkSize } from '../../base/chunks/size-limit.js';
 import { ClosedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';

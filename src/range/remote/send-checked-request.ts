@@ -1,24 +1,24 @@
 // Sends one request for a file or a range of it, and lets only a reply through that has passed judgement.
-import type { AbortScope } from '../../base/abort.js';
+import type { AbortScope } from '../../base/waiting/abort.js';
 import { peeked, type Chunks } from '../../base/chunks/chunks.js';
 import { ConnectionError, ResponseError } from '../../base/errors.js';
-import { OVERLAP, Overlap } from '../../base/ranges/overlap.js';
-import { isCoded } from '../../http/content-coding.js';
-import type { Reply } from '../../http/reply.js';
+import { OVERLAP, Overlap } from '../../base/chunks/overlap.js';
+import { isCoded } from '../../http/exchange/content-coding.js';
+import type { Reply } from '../../http/exchange/reply.js';
 import { followRedirects } from '../../http/follow-redirects.js';
-import { valueOf } from '../../http/headers/reply.js';
-import type { Request } from '../../http/request.js';
+import { valueOf } from '../../http/headers/reply-headers.js';
+import type { Request } from '../../http/exchange/request.js';
 import type { HttpSettings } from '../../http/settings.js';
-import { badReply, type ReplyHead } from '../../http/to-error.js';
+import { badReply, type ReplyHead } from '../../http/errors/reply-error.js';
 import { describe } from '../../http/url.js';
-import { parseContentRange, rangeHeader, type Span } from './content-range.js';
+import { parseContentRange, rangeHeader, type Span } from '../verify/content-range.js';
 import {
   RANGE_REFUSALS,
   judgeReply,
   type RequiredCoverage,
   type Question,
   type Verdict,
-} from './judge-reply.js';
+} from '../verify/judge-reply.js';
 import { classify, isTransient } from '../../recovery/fault.js';
 import {
   TerseRangeError,

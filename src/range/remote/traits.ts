@@ -1,14 +1,21 @@
 // What a request and the head of its first reply settle about a file.
-import type { CompressionFormat } from '../../base/chunks/inflate/inflate.js';
+import type { CompressionFormat } from '../../base/inflate/inflate.js';
 import type { Call } from '../../http/call.js';
-import { codingsOf, isCoded } from '../../http/content-coding.js';
-import type { Reply } from '../../http/reply.js';
+import { codingsOf, isCoded } from '../../http/exchange/content-coding.js';
+import type { Reply } from '../../http/exchange/reply.js';
 import { namesOf } from '../../http/headers/filename.js';
-import { tokensOf } from '../../http/headers/reply.js';
+import { tokensOf } from '../../http/headers/reply-headers.js';
 import { replyInfoOf, type ReplyInfo } from '../../http/headers/response-info.js';
-import type { Request } from '../../http/request.js';
+import type { Request } from '../../http/exchange/request.js';
 import { pathnameOf } from '../../http/url.js';
-import { codingOf, isHtml, validatorOf, vouchesForBytes, type Trust, type Version } from './version.js';
+import {
+  codingOf,
+  isHtml,
+  validatorOf,
+  vouchesForBytes,
+  type Trust,
+  type Version,
+} from '../verify/validators.js';
 
 /** What the caller has said about the file. */
 export interface Expectations {

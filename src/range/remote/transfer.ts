@@ -1,11 +1,11 @@
 // Joins as many replies as it takes into one run of bytes, and proves each join by an overlap.
-import { ignore, underSignals, type AbortScope } from '../../base/abort.js';
-import { OVERLAP, type Overlap } from '../../base/ranges/overlap.js';
-import type { RangeChunks } from '../../base/ranges/ranges.js';
+import { ignore, underSignals, type AbortScope } from '../../base/waiting/abort.js';
+import { OVERLAP, type Overlap } from '../../base/chunks/overlap.js';
+import type { RangeChunks } from '../../scheduler/ranges.js';
 import { ClosedError, ConnectionError } from '../../base/errors.js';
-import { RequestStatus } from '../../base/ranges/request-status.js';
-import type { Offer } from '../../http/take-back.js';
-import { badReply } from '../../http/to-error.js';
+import { RequestStatus } from '../../base/waiting/request-status.js';
+import type { Offer } from '../../http/pool/take-back.js';
+import { badReply } from '../../http/errors/reply-error.js';
 import {
   SpoiledBytesError,
   UnusableRangeError,
@@ -14,11 +14,11 @@ import {
 } from '../../recovery/range-errors.js';
 import type { Recovery } from '../../recovery/recovery.js';
 import type { Tries } from '../../recovery/tries.js';
-import { MAX_CLOSED_RANGE } from './content-range.js';
+import { MAX_CLOSED_RANGE } from '../verify/content-range.js';
 import type { RangeRequests } from './range-requests.js';
-import type { SameFileProof } from './same-file.js';
+import type { SameFileProof } from '../verify/compare-sources.js';
 import { SURPLUS, brokeOff, type CheckedReply } from './send-checked-request.js';
-import type { Version } from './version.js';
+import type { Version } from '../verify/validators.js';
 
 export interface TransferStart {
   /** Ends where the transfer starts, and holds what is known of the bytes before. The transfer keeps it up to date. */

@@ -1,0 +1,84 @@
+// The backing for a section of a local source, which is read in place with no cache.
+import { ignore } from '../../base/waiting/abort.js';
+import type { Positional } from '../../base/chunks/positional.js';
+import { closeSource, type LocalSource } from '../local-source.js';
+import { BlockSize, MAX_BLOCK } from './block-size.js';
+
+/** A small `readAt` reads this much, to serve its neighbours too. Thousands may be in flight, so it is small. */
+const RANDOM_BLOCK = 8 * 1024;
+
+/** `size` bytes of a local source, from offset `from`. It needs no cache. */
+export class LocalBacking implements Positional<'local'> {
+  readonly kind = 'local';
+  readonly size: number;
+  readonly #source: LocalSource;
+  readonly #from: number;
+  readonly #reading = new Set<Promise<unknown>>();
+  #closed = false;
+  readonly #block = new BlockSize(MAX_BLOCK);
+  /** The last block that a small `readAt` needed. Parsers make many of those, close together. */
+  #lastBlock: { from: number; bytes: Buffer } | undefined;
+  /** The next block of a file that is being read in order, which is read while the last one is used. */
+  #ahead: { from: number; reading: Promise<Buffer | null> } | undefined;
+
+  constructor(source: LocalSource, from: number, size: number) {
+    this.#source = source;
+    this.#from = from;
+    this.size = size;
+  }
+
+  async fetch(position: number, want: number): Promise<Buffer | null> {
+    if (position >= this.size) return null;
+    return this.#block.read(position, want, (length) => {
+      const reading = this.#ahead?.from === position ? this.#ahead.reading : this.#read(position, length);
+      // The next block is requested before this one is awaited, so that both share a descriptor. A second
+      // open() would delay its read until the event loop turns, which a busy reader seldom allows.
+      const from = position + MAX_BLOCK;
+      const worthwhile = this.#block.atMost && this.#source.kind === 'file' && !this.#closed;
+      this.#ahead =
+        worthwhile && from < this.size ? { from, reading: this.#read(from, MAX_BLOCK) } : undefined;
+      return reading;
+    });
+  }
+
+  async fetchAt(position: number, want: number): Promise<Buffer | null> {
+    if (position >= this.size) return null;
+    if (want >= RANDOM_BLOCK) return this.#read(position, want);
+    let lastBlock = this.#lastBlock;
+    if (!lastBlock || position < lastBlock.from || position >= lastBlock.from + lastBlock.bytes.length) {
+      const bytes = await this.#read(position, RANDOM_BLOCK);
+      if (!bytes) return null;
+      lastBlock = this.#lastBlock = { from: position, bytes };
+    }
+    return Buffer.from(lastBlock.bytes.subarray(position - lastBlock.from, position - lastBlock.from + want));
+  }
+
+  #read(position: number, want: number): Promise<Buffer | null> {
+    const left = this.size - position;
+    const reading = this.#source
+      .fetch(this.#from + position, Math.min(left, want))
+      .then((bytes) => (bytes && bytes.length > left ? bytes.subarray(0, left) : bytes));
+    if (this.#source.kind === 'file') {
+      const settled: Promise<unknown> = reading.catch(ignore).then(() => this.#reading.delete(settled));
+      this.#reading.add(settled);
+    }
+    return reading;
+  }
+
+  async file(extension: string): Promise<string | undefined> {
+    if (this.#source.kind !== 'file') return undefined;
+    const { path, size } = this.#source;
+    if (!path?.endsWith(extension) || size !== this.size) return undefined;
+    // A read shows that the file is still the same one.
+    await this.fetch(0, 1);
+    return path;
+  }
+
+  /** Waits for the reads that hold a descriptor, and releases what the source holds for this reader. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#ahead = undefined;
+    await Promise.all(this.#reading);
+    await closeSource(this.#source);
+  }
+}

@@ -1,0 +1,114 @@
+// One connection, from its first request to its closing.
+import { AbortScope, ignore, sleep } from '../../base/waiting/abort.js';
+import { clock } from '../../base/clock.js';
+import { ClosedError } from '../../base/errors.js';
+import { setImmediate, setTimeout, soon } from '../../base/waiting/timers.js';
+import { connectRoute } from '../dial/connect.js';
+import { HttpSocket } from '../socket/http-socket.js';
+import { forwardingProxy, type Route } from '../dial/route.js';
+import {
+  NOT_WANTED,
+  createUndiciClient,
+  isUndiciLoaded,
+  type DispatchOptions,
+  type Handler,
+  type UndiciClient,
+} from '../socket/undici.js';
+
+/** Time for a name to be looked up nearby, and the first packet to leave. */
+const HEAD_START = 5;
+/** A server hears of a close a little after we do, and would count the next socket beside the last. */
+const CLOSE_GRACE = 10;
+/** One in this process needs turns of the event loop for that, however much time has passed. */
+const CLOSE_TURNS = 4;
+
+export const UNNEEDED = new ClosedError('The connection is no longer needed');
+
+/** Resolves once the sockets that have been destroyed so far are closed, and their peers have had time to notice. */
+export async function socketsClosed(): Promise<void> {
+  for (let turn = 0; turn < CLOSE_TURNS; turn++) await new Promise((resolve) => setImmediate(resolve));
+  await new Promise((resolve) => setTimeout(resolve, CLOSE_GRACE));
+}
+
+/** Tells the time since it was made. The steady clock stands still while a machine sleeps, so both are asked. */
+export class Stopwatch {
+  readonly #steady = clock.now();
+  readonly #wall = Date.now();
+
+  get elapsed(): number {
+    return Math.max(clock.now() - this.#steady, Date.now() - this.#wall);
+  }
+}
+
+/** What a connection is told by its pool. */
+export interface Berth {
+  /** Sockets are counted, so it may never have two. */
+  readonly counted: boolean;
+  /** It takes the place of a socket that is still closing. */
+  readonly vacated: Promise<void> | undefined;
+  onSocketClose(): void;
+}
+
+/**
+ * One socket with undici's HTTP on top, lent to one request at a time. Unlike a shared `Agent`, it
+ * lets a request that gives up destroy a socket that is still connecting.
+ */
+export class Connection {
+  socket: HttpSocket | undefined;
+  readonly route: Route;
+  readonly age = new Stopwatch();
+  readonly #scope = new AbortScope();
+  readonly #berth: Berth;
+  #client: UndiciClient | undefined;
+
+  constructor(route: Route, berth: Berth) {
+    this.route = route;
+    this.#berth = berth;
+  }
+
+  /** undici calls this again if it finds the socket closed before a request has gone out. */
+  async #connect(): Promise<HttpSocket> {
+    const { counted, vacated } = this.#berth;
+    const lastSocketClosed = counted && this.socket ? socketsClosed() : vacated;
+    this.socket = undefined;
+    if (lastSocketClosed) await lastSocketClosed;
+    this.#scope.throwIfAborted();
+    const socket = new HttpSocket();
+    const options = { onread: socket.buffers.onread, racing: !counted };
+    socket.attach(await connectRoute(this.route, this.#scope, options));
+    return (this.socket = socket.once('close', () => this.#berth.onSocketClose()));
+  }
+
+  /** Loading undici takes as long as a distant handshake, so the process's first ones start before it. */
+  async #dispatchAfterLoading(options: DispatchOptions, handler: Handler): Promise<void> {
+    const early = [this.#connect()];
+    early[0]?.catch(ignore);
+    await sleep(HEAD_START, this.#scope);
+    this.#client = createUndiciClient(this.route.origin, () => early.pop() ?? this.#connect());
+    this.#client.dispatch(options, handler);
+  }
+
+  dispatch(options: DispatchOptions, handler: Handler): void {
+    const proxy = forwardingProxy(this.route);
+    if (proxy) options.path = options.origin + options.path;
+    if (proxy?.authorization) options.headers['proxy-authorization'] = proxy.authorization;
+    if (!isUndiciLoaded() && this.route.origin.startsWith('https:')) {
+      this.#dispatchAfterLoading(options, handler).catch((error: unknown) =>
+        handler.onResponseError(undefined, error as Error),
+      );
+      return;
+    }
+    // An arrow function would share its scope with `handler`, and keep this first request alive with the connection.
+    this.#client ??= createUndiciClient(this.route.origin, this.#connect.bind(this));
+    this.#client.dispatch(options, handler);
+  }
+
+  /** `reason` is what those who trace undici's requests are told. */
+  destroy(reason: Error = NOT_WANTED): void {
+    // The caller may be inside one of undici's callbacks, which must finish first.
+    soon(() => {
+      this.#client?.destroy(reason).catch(ignore);
+      this.#scope.abort(UNNEEDED);
+    });
+  }
+}

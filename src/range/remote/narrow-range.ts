@@ -1,0 +1,84 @@
+// Trades a first reply that starts far too early for a closed range, now that the file's size is known.
+import { AbortScope } from '../../base/waiting/abort.js';
+import { ClosedError } from '../../base/errors.js';
+import type { Extent } from '../../base/extents.js';
+import { raceFirstReply, type RacingReply } from '../../scheduler/race-first-reply.js';
+import { RequestStatus } from '../../base/waiting/request-status.js';
+import type { Question } from '../verify/judge-reply.js';
+import type { RemoteFile } from './remote-file.js';
+
+/** Up to here, reading on in an open reply is quicker than a new request. */
+const NEAR = 256 * 1024;
+
+const UNNEEDED = new ClosedError('The range is no longer needed');
+
+export interface Closer {
+  /** A negative `from` counts from the end. */
+  readonly wanted: Extent;
+  /** The bytes before `wanted` will never be read. */
+  readonly maySkip: boolean;
+  ask(question: Question, scope: AbortScope, status: RequestStatus): Promise<RemoteFile>;
+}
+
+/** The first reply on its way to `position`. `skipping` is the last step that it was asked to take. */
+function headingFor(position: number, remote: RemoteFile): RacingReply & { skipping?: Promise<unknown> } {
+  let open = true;
+  return {
+    resumable: remote.resumable,
+    get open() {
+      return open;
+    },
+    get distance() {
+      return position - remote.firstSpan.from;
+    },
+    async readOn() {
+      const outcome = await (this.skipping = remote.skipChunk(position));
+      if (outcome === 'ended') open = false;
+      return outcome === 'reached';
+    },
+    giveUp() {
+      remote.discard();
+      remote.report('blocks a request');
+    },
+  };
+}
+
+/** A first reply whose start must not be skipped serves as it is, should the range be slow. */
+const AS_IT_IS: ReturnType<typeof headingFor> = {
+  open: true,
+  resumable: false,
+  distance: 0,
+  readOn: async () => true,
+  giveUp() {},
+};
+
+/** Resolves with whichever of the two is the better start, and closes the other. */
+export async function closeIn(remote: RemoteFile, closer: Closer): Promise<RemoteFile> {
+  const { size, firstSpan, version, recovery } = remote;
+  const { wanted, maySkip } = closer;
+  if (size === undefined || recovery.known.ranges === 'none') return remote;
+  const range = { from: wanted.from < 0 ? size + wanted.from : wanted.from, end: size };
+  if (range.from - firstSpan.from <= NEAR || range.from >= size) return remote;
+  const scope = new AbortScope();
+  remote.scope.onAbort((reason) => scope.abort(reason));
+  const status = new RequestStatus('speculative');
+  const asking = closer.ask({ range, wanted: range, anchored: false, size, version }, scope, status);
+  const first = maySkip ? headingFor(range.from, remote) : AS_IT_IS;
+  const outcome = asking.then(() => 'answered' as const);
+  if ((await raceFirstReply({ outcome, status }, first, remote.deadline)) === 'first reply') {
+    scope.abort(UNNEEDED);
+    recovery.note('slow answer');
+    return remote;
+  }
+  try {
+    const closerFile = await asking;
+    remote.discard();
+    if (closerFile.firstSpan.from === 0) recovery.note('range ignored');
+    return closerFile;
+  } catch (error) {
+    const growing = version.trust === 'append-only';
+    await recovery.recover(error, { role: 'closer range', growing }, remote.scope);
+    await first.skipping;
+    return remote;
+  }
+}
