@@ -3,12 +3,24 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-/** The files through which the layers above reach the reader. All else in its folder is its own. */
+/** Each part of src/ with all that it may import: the arrows of docs/architecture.md. */
+const ARROWS = {
+  base: [],
+  cache: ['base'],
+  scheduler: ['base'],
+  'chunked-io': ['base', 'cache', 'scheduler'],
+  http: ['base'],
+  testing: ['base', 'http'],
+  recovery: ['base', 'http'],
+  range: ['base', 'cache', 'scheduler', 'chunked-io', 'http', 'recovery'],
+  download: ['base', 'scheduler', 'chunked-io', 'http', 'recovery', 'range'],
+  upload: ['base', 'cache', 'chunked-io', 'http', 'recovery'],
+};
+/** The layers above reach the reader through these files. All else in its folder is its own. */
 const READER_INSIDES = 'chunked-io/(?!(chunked-io|options|reader-setup|local-source)\\.js)';
-const TOP = ['client\\.js', 'index\\.js', 'testing\\.js'];
+const ENTRIES = ['client\\.js', 'index\\.js', 'testing\\.js'];
 
-/** The import arrows of docs/architecture.md: the places that a part of src/ may not import. */
-function arrows(files, forbidden, { undici = false } = {}) {
+function forbidding(files, forbidden, { undici = false } = {}) {
   const patterns = [
     {
       regex: `^\\.\\.?/(\\.\\./)*(${forbidden.join('|')})`,
@@ -17,6 +29,13 @@ function arrows(files, forbidden, { undici = false } = {}) {
   ];
   if (!undici) patterns.push({ regex: '^undici', message: 'Only src/http/ imports undici.' });
   return { files: [files], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+}
+
+function arrowsOf([layer, allowed]) {
+  const others = Object.keys(ARROWS).filter((other) => other !== layer && !allowed.includes(other));
+  const forbidden = [...others.map((other) => `${other}/`), ...ENTRIES];
+  if (layer !== 'chunked-io') forbidden.push(READER_INSIDES);
+  return forbidding(`src/${layer}/**`, forbidden, { undici: layer === 'http' });
 }
 
 export default defineConfig(
@@ -45,14 +64,6 @@ export default defineConfig(
     },
   },
   { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
-  arrows('src/base/**', ['chunked-io/', 'http/', 'recovery/', 'range/', 'download/', 'upload/', ...TOP]),
-  arrows('src/chunked-io/**', ['http/', 'recovery/', 'range/', 'download/', 'upload/', ...TOP]),
-  arrows('src/http/**', ['chunked-io/', 'recovery/', 'range/', 'download/', 'upload/', ...TOP], {
-    undici: true,
-  }),
-  arrows('src/recovery/**', ['chunked-io/', 'range/', 'download/', 'upload/', ...TOP]),
-  arrows('src/range/**', [READER_INSIDES, 'download/', 'upload/', ...TOP]),
-  arrows('src/download/**', [READER_INSIDES, 'upload/', ...TOP]),
-  arrows('src/upload/**', [READER_INSIDES, 'download/', ...TOP]),
-  arrows('src/client.ts', [READER_INSIDES, 'index\\.js']),
+  Object.entries(ARROWS).map(arrowsOf),
+  forbidding('src/client.ts', [READER_INSIDES, 'index\\.js', 'testing']),
 );
