@@ -1,6 +1,7 @@
 // The life of a cache's tempfile: making, naming and deleting it.
 import { rename, unlink, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
+import { reword } from '../base/reword.js';
 import { ignore } from '../base/waiting/abort.js';
 import { createTempfile, removeFile, unlessMissing } from '../base/files/tempfile.js';
 
@@ -13,7 +14,7 @@ export function explainFullDisk(error: unknown, folder: string | undefined): unk
   const message =
     `${fault.message}: no room for a tempfile in ${JSON.stringify(folder ?? tmpdir())}. ` +
     "Set tmpDir to a larger disk, bound a reader's cache with maxCacheSize, or turn it off with rewindable: false";
-  return Object.assign(fault, { stack: fault.stack?.replace(fault.message, () => message), message });
+  return reword(fault, message);
 }
 
 /** A cache's tempfile. It refers to no reader, so it can be released after one has been collected. */

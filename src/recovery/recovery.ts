@@ -1,4 +1,5 @@
 // Carries out the policy for one call: keeps what was learned, tells the events, and waits out the backoffs.
+import { reword } from '../base/reword.js';
 import type { AbortScope } from '../base/waiting/abort.js';
 import { clock } from '../base/clock.js';
 import { ChunkedIOError, type ResponseError } from '../base/errors.js';
@@ -43,10 +44,8 @@ const BEFORE_ANY_REPLY = {
 } as const;
 
 function addAdvice(error: unknown, advice: string): void {
-  if (!(error instanceof ChunkedIOError) || error.message.includes(advice)) return;
-  const { message, stack = '' } = error;
-  error.message = `${message}. ${advice}`;
-  error.stack = stack.replace(message, () => error.message);
+  if (error instanceof ChunkedIOError && !error.message.includes(advice))
+    reword(error, `${error.message}. ${advice}`);
 }
 
 /** A decision, with the fault that it is about. */

@@ -1,6 +1,6 @@
 // One range that is fetched into memory before the reader gets there.
 import { performance } from 'node:perf_hooks';
-import { ignore } from '../base/waiting/abort.js';
+import { Latch } from '../base/waiting/latch.js';
 import type { ExtraConnections, ExtraRange } from './extra-connections.js';
 import type { Overlap } from '../base/chunks/overlap.js';
 import type { RequestStatus } from '../base/waiting/request-status.js';
@@ -16,7 +16,7 @@ export class PrefetchedRange implements Extent {
   /** The overlap that came before `#chunks`. It is unset once it has been compared with the reader's bytes. */
   #leadIn: Overlap | undefined;
   #outcome: 'ended' | { error: unknown } | undefined;
-  #wake: () => void = ignore;
+  readonly #changed = new Latch();
 
   /** `onDone` is called when its connection is free again, with the milliseconds that it took if it is complete. */
   constructor(extras: ExtraConnections, range: Extent, onDone: (duration: number | undefined) => void) {
@@ -36,7 +36,7 @@ export class PrefetchedRange implements Extent {
       for (let chunk; accepted && !this.#outcome && (chunk = await this.#extra.next());) {
         this.#chunks.push(chunk);
         this.arrived += chunk.length;
-        this.#wake();
+        this.#changed.wake();
       }
     } catch (error) {
       this.#outcome ??= { error };
@@ -64,7 +64,7 @@ export class PrefetchedRange implements Extent {
 
   /** Resolves at its next chunk, or its end. */
   change(): Promise<undefined> {
-    return new Promise((resolve) => (this.#wake = () => resolve(undefined)));
+    return this.#changed.wait();
   }
 
   /** Waits for the byte at `position`. Resolves with false if the range has ended before it, or throws its failure. */
@@ -96,7 +96,7 @@ export class PrefetchedRange implements Extent {
 
   close(): Promise<void> {
     this.#outcome ??= 'ended';
-    this.#wake();
+    this.#changed.wake();
     return this.#extra.close();
   }
 }

@@ -1,6 +1,6 @@
 // Fetches the ranges ahead of a reader side by side, and hands them on in order.
-import { ignore } from '../base/waiting/abort.js';
 import { closeQuietly } from '../base/chunks/chunks.js';
+import { Latch } from '../base/waiting/latch.js';
 import { MIN_SHARE, type ExtraConnections } from './extra-connections.js';
 import { Overlap } from '../base/chunks/overlap.js';
 import type { RangeChunks, Ranges } from './ranges.js';
@@ -61,7 +61,7 @@ export class ReadAhead implements RangeChunks {
   /** Settles once all that was closed so far is released. */
   #closing = Promise.resolve();
   /** Ends the wait for a connection. */
-  #wake: () => void = ignore;
+  readonly #rearranged = new Latch();
   readonly #pace = new Pace(() => this.#takeOverIfSlow());
 
   /** `chunks`, if given, are all of the stream's bytes and already on their way. */
@@ -127,7 +127,9 @@ export class ReadAhead implements RangeChunks {
   async #takeFrom(range: PrefetchedRange): Promise<Buffer | undefined> {
     const position = this.#held.end;
     // While the primary connection is open, a prefetch's failure is ignored: the primary has those bytes too.
-    const hasBytes = this.#primary ? range.holds(position) : await this.#unlessWoken(range.arrival(position));
+    const hasBytes = this.#primary
+      ? range.holds(position)
+      : await this.#rearranged.unlessWoken(range.arrival(position));
     if (range !== this.ahead[0] || hasBytes === undefined) return undefined;
     if (hasBytes && range.joins(this.#held)) {
       this.#prefetchWorked = true;
@@ -142,20 +144,13 @@ export class ReadAhead implements RangeChunks {
     return undefined;
   }
 
-  /** Gives `undefined` if the connections are rearranged first, or `rival` changes. */
-  #unlessWoken<T>(work: Promise<T>, rival?: PrefetchedRange): Promise<T | undefined> {
-    return new Promise((resolve, reject) => {
-      this.#wake = () => resolve(undefined);
-      work.then(resolve, reject);
-      void rival?.change().then(resolve);
-    });
-  }
-
   /** Gives `undefined` if it has no more, or if `rival` or a new prefetch may have the next byte first. */
   async #takePrimary(rival: PrefetchedRange | undefined): Promise<Buffer | null | undefined> {
     const primary = (this.#primary ??= this.#openPrimary());
     const pulling = (primary.pulling ??= primary.chunks.next());
-    const chunk = await this.#unlessWoken(pulling, rival);
+    const chunk = await this.#rearranged.unlessWoken(
+      rival ? Promise.race([pulling, rival.change()]) : pulling,
+    );
     if (chunk === undefined) return undefined;
     primary.pulling = undefined;
     if (!chunk || this.#held.end + chunk.length >= primary.end) this.#closePrimary();
@@ -183,7 +178,7 @@ export class ReadAhead implements RangeChunks {
     else if (reached) this.#drop(1);
     if (this.#primary) this.ahead.unshift(this.#prefetch(position, end));
     this.#pace.tookOver();
-    this.#wake();
+    this.#rearranged.wake();
     ranges.report('slow connection');
   }
 
@@ -249,7 +244,7 @@ export class ReadAhead implements RangeChunks {
     this.#stopped = this.#closed = true;
     this.#closePrimary();
     this.#drop(this.ahead.length);
-    this.#wake();
+    this.#rearranged.wake();
     return this.#closing;
   }
 }

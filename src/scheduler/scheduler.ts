@@ -1,6 +1,6 @@
 // The open ranges of one reader: which one serves a position, when to request another, and which to close.
 import { performance } from 'node:perf_hooks';
-import { closeQuietly, preloaded, type Chunks } from '../base/chunks/chunks.js';
+import { closeQuietly, type Chunks } from '../base/chunks/chunks.js';
 import type { Extents } from '../base/extents.js';
 import { ExtraConnections } from './extra-connections.js';
 import type { Ranges } from './ranges.js';
@@ -15,7 +15,7 @@ import {
   prefetches,
   type RangeStream,
 } from './open-range.js';
-import { MIN_WINDOW, NEAR, WaitingReads, idealRange } from './request-size.js';
+import { MIN_WINDOW, WaitingReads, idealRange } from './request-size.js';
 import { IN_ORDER, LARGE_READ, MAX_RANGE, ReadAhead } from './read-ahead.js';
 import { SlotQueue } from './slot-queue.js';
 
@@ -36,7 +36,6 @@ export class RangeStreams {
   readonly firstReply: FirstReply | undefined;
   #latest: RangeStream | undefined;
   #toEnd = false;
-  #probePreloaded = false;
 
   constructor(ranges: Ranges, connections: number) {
     this.ranges = ranges;
@@ -91,20 +90,6 @@ export class RangeStreams {
 
   #isKept(stream: RangeStream): boolean {
     return stream === this.firstReply?.stream && this.firstReply.isKept;
-  }
-
-  /**
-   * Before a stream's one long request, lets a short unread probe of the end arrive. That request then gets the
-   * probe's connection, which is up to speed by then: it saves two round trips.
-   */
-  preloadProbe(position: number): Promise<void> | undefined {
-    if (!this.#toEnd || this.#probePreloaded) return undefined;
-    this.#probePreloaded = true;
-    const probe = [...this.#open].find(({ kind, pending }) => kind === 'probe' && !pending);
-    if (!probe || probe.position <= position || probe.end - probe.position > NEAR) return undefined;
-    const { chunks, arrived } = preloaded(probe.chunks);
-    probe.chunks = chunks;
-    return arrived;
   }
 
   slotFreed(): Promise<void> {

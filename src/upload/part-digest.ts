@@ -1,9 +1,8 @@
 // The digest of a part, or of what is left of it.
+import { createHasher } from '../base/checksum/hasher.js';
 import { untilAborted, type AbortScope } from '../base/waiting/abort.js';
-import { createHash } from '../base/crypto.js';
 import { turnIfDue } from '../base/waiting/event-loop.js';
 import type { PartBytes } from './part-bytes.js';
-import { zlib } from '../base/zlib.js';
 
 /** The length of each algorithm's digest in base64, in ascending order. */
 const BASE64_LENGTHS = { crc32: 8, md5: 24, sha1: 28, sha256: 44 };
@@ -20,24 +19,6 @@ export function algorithmOf(checksum: string): PartAlgorithm {
   return PART_ALGORITHMS.find((algorithm) => checksum.length <= BASE64_LENGTHS[algorithm]) ?? 'sha256';
 }
 
-interface Hasher {
-  update(bytes: Buffer): unknown;
-  digest(): Buffer;
-}
-
-/** Its digest is the value in big-endian order, as S3 has it. */
-function crc32Hasher(): Hasher {
-  let value = 0;
-  return {
-    update: (bytes) => (value = zlib().crc32(bytes, value)),
-    digest() {
-      const bytes = Buffer.alloc(4);
-      bytes.writeUInt32BE(value);
-      return bytes;
-    },
-  };
-}
-
 /** The digest, in base64, of the bytes after the first `skip`. */
 export async function digestOf(
   bytes: PartBytes,
@@ -45,7 +26,7 @@ export async function digestOf(
   scope: AbortScope,
   skip: number = 0,
 ): Promise<string> {
-  const hasher: Hasher = algorithm === 'crc32' ? crc32Hasher() : createHash(algorithm);
+  const hasher = createHasher(algorithm);
   const hashAll = async (): Promise<void> => {
     for await (const chunk of bytes.chunks(skip)) {
       for (let at = 0; at < chunk.length; at += HASH_BLOCK) {

@@ -1,19 +1,18 @@
 // Hashes a file's bytes on their way through, and compares the digest.
-import type { Hash } from 'node:crypto';
 import type { Chunks } from '../chunks/chunks.js';
-import { createHash } from '../crypto.js';
 import { ChecksumError } from '../errors.js';
+import { createHasher, type Hasher } from './hasher.js';
 import type { ChecksumSettings } from './options.js';
 
 export class Digest {
   readonly #settings: ChecksumSettings;
-  readonly #hash: Hash;
+  readonly #hash: Hasher;
   #length = 0;
   #actual: string | undefined;
 
   constructor(settings: ChecksumSettings) {
     this.#settings = settings;
-    this.#hash = createHash(settings.algorithm);
+    this.#hash = createHasher(settings.algorithm);
   }
 
   /** How many bytes have been hashed. */
@@ -28,7 +27,7 @@ export class Digest {
 
   /** Returns the digest in hex, or throws if it is not the expected one. Safe to repeat. */
   verify(): string {
-    const actual = (this.#actual ??= this.#hash.digest('hex'));
+    const actual = (this.#actual ??= this.#hash.digest().toString('hex'));
     const { algorithm, expected = actual } = this.#settings;
     if (actual === expected) return actual;
     throw new ChecksumError(`The file's ${algorithm} is ${actual}, but checksum.expected is ${expected}`, {

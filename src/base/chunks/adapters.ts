@@ -4,7 +4,8 @@ import { isUint8Array } from 'node:util/types';
 import { ignore } from '../waiting/abort.js';
 import { wrongType } from '../arguments.js';
 import { turnIfDue } from '../waiting/event-loop.js';
-import { clearTimeout, setImmediate, setTimeout } from '../waiting/timers.js';
+import { Latch } from '../waiting/latch.js';
+import { setImmediate, waitAtMost } from '../waiting/timers.js';
 import { NO_BYTES, type Chunks } from './chunks.js';
 import { destroySparingSocket } from './spare-socket.js';
 
@@ -33,25 +34,18 @@ const STREAM_GRACE = 100;
 /** The same for an iterator, whose `finally` may have real work to do. It goes on after that, unawaited. */
 const ITERATOR_GRACE = 1000;
 
-function withinGrace(closing: Promise<unknown>, grace: number = STREAM_GRACE): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(resolve, grace);
-    void closing.then(() => resolve(), reject).finally(() => clearTimeout(timer));
-  });
-}
-
 /** A Readable's own iterator drops buffered bytes on an error and can't be stopped while it waits. */
 function fromReadable(stream: Readable): Values {
-  let wake: () => void = ignore;
+  const changed = new Latch();
   let outcome: { error: Error | null | undefined } | undefined;
   let listening = false;
   const listen = (): void => {
-    if (!listening) stream.on('readable', () => wake());
+    if (!listening) stream.on('readable', changed.wake);
     listening = true;
   };
   finished(stream, { writable: false }, (error) => {
     outcome = { error };
-    wake();
+    changed.wake();
   });
   // Listening starts the stream, so it waits for the first read, unless the bytes would flow away:
   // Node resumes a child's unread output when the child exits.
@@ -66,14 +60,14 @@ function fromReadable(stream: Readable): Values {
         if (value !== null) return { value };
         if (outcome?.error) throw outcome.error;
         if (outcome) return { done: true, value };
-        await new Promise<void>((resolve) => (wake = resolve));
+        await changed.wait();
       }
     },
     async close() {
       if (stream.closed) return;
       const closed = new Promise((resolve) => stream.once('close', resolve));
       destroySparingSocket(stream);
-      await withinGrace(closed);
+      await waitAtMost(STREAM_GRACE, closed);
     },
   };
 }
@@ -83,7 +77,11 @@ function fromWebStream(stream: ReadableStream<unknown>): Values {
   return {
     next: () => reader.read() as Promise<IteratorResult<unknown>>,
     // A stream from Readable.toWeb throws uncatchably if it is cancelled in the same tick as a pull.
-    close: () => withinGrace(new Promise(setImmediate).then(() => reader.cancel().catch(ignore))),
+    close: () =>
+      waitAtMost(
+        STREAM_GRACE,
+        new Promise(setImmediate).then(() => reader.cancel().catch(ignore)),
+      ),
   };
 }
 
@@ -105,7 +103,7 @@ function fromIterable(source: Iterable<unknown> | AsyncIterable<unknown>): Value
     async close() {
       // A generator that is in mid-step queues return() behind that step, which may never settle.
       if (step) stop().catch(ignore);
-      else await withinGrace(stop(), ITERATOR_GRACE);
+      else await waitAtMost(ITERATOR_GRACE, stop());
     },
   };
 }

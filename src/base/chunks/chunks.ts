@@ -88,14 +88,3 @@ export function oneAhead(source: Chunks): Chunks {
     },
   };
 }
-
-/** Pulls all of a short source into memory now. `arrived` never rejects: a failure is thrown after the chunks before it. */
-export function preloaded(source: Chunks): { chunks: Chunks; arrived: Promise<void> } {
-  const held: Buffer[] = [];
-  const loading = (async () => {
-    for (let chunk; (chunk = await source.next());) held.push(chunk);
-  })();
-  const arrived = loading.catch(ignore);
-  const next = (): Promise<Buffer | null> => arrived.then(() => held.shift() ?? loading.then(() => null));
-  return { chunks: { next, close: () => source.close() }, arrived };
-}

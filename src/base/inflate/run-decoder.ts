@@ -2,7 +2,7 @@
 import type { Transform } from 'node:stream';
 import { markAsUntransferable } from 'node:worker_threads';
 import type { Zlib } from 'node:zlib';
-import { ignore } from '../waiting/abort.js';
+import { Latch } from '../waiting/latch.js';
 import { BadCompression, cutShort, type CompressedInput } from './compressed-input.js';
 
 export type ZlibDecoder = Transform & Zlib;
@@ -19,13 +19,13 @@ export async function* runDecoder(
   input: CompressedInput,
   { endsInChecksum = false }: { endsInChecksum?: boolean } = {},
 ): AsyncGenerator<Buffer> {
-  let wake: () => void = ignore;
+  const changed = new Latch();
   let busy = false;
   let failure: Error | undefined;
   const done = (error?: Error | null): void => {
     failure ??= error ?? undefined;
     busy = false;
-    wake();
+    changed.wake();
   };
 
   async function* output(inputEnded: boolean): AsyncGenerator<Buffer> {
@@ -37,11 +37,11 @@ export async function* runDecoder(
       else if (failure)
         throw inputEnded ? cutShort() : new BadCompression(failure.message, false, { cause: failure });
       else if (!busy) return;
-      else await new Promise<void>((resolve) => (wake = resolve));
+      else await changed.wait();
     }
   }
 
-  decoder.on('readable', () => wake()).on('error', done);
+  decoder.on('readable', changed.wake).on('error', done);
   try {
     while (await input.has(1)) {
       // A step that fails loses its output, so a checksum at the very end gets a step of its own.

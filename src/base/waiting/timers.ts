@@ -15,3 +15,11 @@ export function soon(action: () => unknown): void {
 
 /** undici waits on the global `setImmediate` before it uses a connection again. */
 export const globalTimersAreReal = (): boolean => globalThis.setImmediate === setImmediate;
+
+/** Waits for `work`, but for no longer than so many milliseconds. It goes on after that, unawaited. */
+export function waitAtMost(milliseconds: number, work: Promise<unknown>): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(resolve, milliseconds);
+    void work.then(() => resolve(), reject).finally(() => clearTimeout(timer));
+  });
+}

@@ -2,7 +2,6 @@
 import { tooLarge } from '../../base/chunks/size-limit.js';
 import { RangeCache } from '../../cache/range-cache.js';
 import { MAX_BATCH } from '../../cache/spilling-cache.js';
-import { clearTimeout, setTimeout } from '../../base/waiting/timers.js';
 import { ClosedError } from '../../base/errors.js';
 import { turnIfDue } from '../../base/waiting/event-loop.js';
 import type { Positional } from '../../base/chunks/positional.js';
@@ -15,16 +14,6 @@ import { RangeStreams } from '../../scheduler/scheduler.js';
 
 /** Stops the pulls in flight. Callers get the reader's own reason, so this one needs no stack of its own. */
 const CLOSED = { error: new ClosedError('The reader is closed') };
-
-/** How long a stream waits for an unread probe, whose connection it would like to have. */
-const PROBE_PATIENCE = 400;
-
-function untilArrived(arriving: Promise<void>): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, PROBE_PATIENCE);
-    void arriving.then(() => (clearTimeout(timer), resolve()));
-  });
-}
 
 /** The source's first failure is thrown to every later fetch that needs it. */
 export class RangeBacking implements Positional<'ranges'> {
@@ -65,8 +54,6 @@ export class RangeBacking implements Positional<'ranges'> {
 
   async #fetch(position: number, want: number, takes: 'block' | 'no more'): Promise<Buffer | null> {
     const cache = this.#cache;
-    const probeArriving = this.#streams.preloadProbe(position);
-    if (probeArriving) await untilArrived(probeArriving);
     while (position < this.size) {
       if (cache?.extents.has(position)) {
         const read = (length: number): Promise<Buffer> => cache.read(position, length);

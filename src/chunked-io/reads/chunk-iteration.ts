@@ -1,5 +1,6 @@
 // Iterating over chunks: as they come, by size, or by time.
 import { bound, duration, record } from '../../base/arguments.js';
+import { Latch } from '../../base/waiting/latch.js';
 import type { Steps } from '../state/call-queue.js';
 import type { Cursor } from '../state/cursor.js';
 import type { Items } from './iterator.js';
@@ -29,10 +30,10 @@ function timedChunks(cursor: Cursor, size: number, maxWait: number): Items<Buffe
 
   function* gather(since: number): Steps<void> {
     let due = false;
-    let wake: (() => void) | undefined;
+    const waiting = new Latch();
     const expire = (): void => {
       due = true;
-      wake?.();
+      waiting.wake();
     };
     const timer = globalThis.setTimeout(expire, Math.max(0, since + maxWait - globalThis.performance.now()));
     try {
@@ -40,7 +41,7 @@ function timedChunks(cursor: Cursor, size: number, maxWait: number): Items<Buffe
         const filling = cursor.fill(1);
         if (!filling) return;
         // A failure sends out what is waiting. The next step meets it again, and rejects.
-        yield new Promise<void>((resolve) => void filling.then((wake = resolve), expire));
+        yield waiting.unlessWoken(filling.catch(expire));
         lastArrival = globalThis.performance.now();
         due ||= lastArrival - since >= maxWait;
       }

@@ -1,5 +1,5 @@
 // Fetches the missing ranges of a download over several connections, and checks the seams between them.
-import { ignore } from '../../base/waiting/abort.js';
+import { Latch } from '../../base/waiting/latch.js';
 import { ExtraConnections, MIN_SHARE, type ExtraRange } from '../../scheduler/extra-connections.js';
 import { OVERLAP, type Overlap } from '../../base/chunks/overlap.js';
 import { Extents, type Extent } from '../../base/extents.js';
@@ -61,7 +61,7 @@ export class ParallelRanges {
   readonly #shares: Extent[];
   /** In bytes a millisecond, of the job that ended last. */
   #speed = 0;
-  #wake: () => void = ignore;
+  readonly #changed = new Latch();
   #failure: { error: unknown } | undefined;
 
   /** `missing` is what `rangesToFetch` gives. */
@@ -77,7 +77,7 @@ export class ParallelRanges {
 
   /** `saved` are the bytes that the sink has already. Settles only when no connection is running. */
   async fetch(saved: Extents): Promise<void> {
-    const looking = setInterval(() => this.#wake(), LOOK_EVERY).unref();
+    const looking = setInterval(this.#changed.wake, LOOK_EVERY).unref();
     try {
       await this.#seams.expectSaved(saved, this.#size);
       await this.#startPrimary(true);
@@ -88,7 +88,7 @@ export class ParallelRanges {
         // With nothing else running, the download depends on a range that was only an extra one.
         if (this.#running.size === 0) [...this.#unchecked.keys()][0]?.status?.markNeeded();
         if (this.#running.size + this.#unchecked.size === 0) await this.#startPrimary(false);
-        else await new Promise<void>((resolve) => (this.#wake = resolve));
+        else await this.#changed.wait();
       }
     } finally {
       clearInterval(looking);
@@ -105,7 +105,7 @@ export class ParallelRanges {
       .catch((error: unknown) => void (this.#failure ??= { error }))
       .then(() => {
         this.#tasks.delete(task);
-        this.#wake();
+        this.#changed.wake();
       });
     this.#tasks.add(task);
   }
@@ -160,7 +160,7 @@ export class ParallelRanges {
       if (this.#unchecked.delete(extra)) throw error;
       return await extra.close();
     }
-    this.#wake();
+    this.#changed.wake();
     await this.#run(new RangeJob(extra, range, true));
   }
 
@@ -191,7 +191,7 @@ export class ParallelRanges {
         this.#speed = job.meanSpeed;
         this.#running.delete(job);
         this.#reassign();
-        this.#wake();
+        this.#changed.wake();
       }
     });
   }

@@ -1,12 +1,11 @@
 // Rewords Node's file-system errors so that they name the file and the cause. Their `code` stays.
+import { reword } from '../../base/reword.js';
 
 export const codeOf = (error: unknown): string => (error as NodeJS.ErrnoException | undefined)?.code ?? '';
 
 /** Gives an error of one of our own file operations another message and path. */
 export function reworded(error: unknown, message: string, path: string): Error {
-  const failure = error as Error;
-  const stack = failure.stack?.replace(failure.message, () => message);
-  return Object.assign(failure, { message, stack, path });
+  return Object.assign(reword(error as Error, message), { path });
 }
 
 /** An operation on a descriptor, such as a write, fails with no path. This adds one, as Node would. */
