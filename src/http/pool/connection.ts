@@ -1,5 +1,5 @@
 // One connection, from its first request to its closing.
-import { AbortScope, ignore, sleep } from '../../base/waiting/abort.js';
+import { AbortScope, ignore } from '../../base/waiting/abort.js';
 import { clock } from '../../base/clock.js';
 import { ClosedError } from '../../base/errors.js';
 import { setImmediate, setTimeout, soon } from '../../base/waiting/timers.js';
@@ -9,14 +9,11 @@ import { forwardingProxy, type Route } from '../dial/route.js';
 import {
   NOT_WANTED,
   createUndiciClient,
-  isUndiciLoaded,
   type DispatchOptions,
   type Handler,
   type UndiciClient,
 } from '../socket/undici.js';
 
-/** Time for a name to be looked up nearby, and the first packet to leave. */
-const HEAD_START = 5;
 /** A server hears of a close a little after we do, and would count the next socket beside the last. */
 const CLOSE_GRACE = 10;
 /** One in this process needs turns of the event loop for that, however much time has passed. */
@@ -79,25 +76,10 @@ export class Connection {
     return (this.socket = socket.once('close', () => this.#berth.onSocketClose()));
   }
 
-  /** Loading undici takes as long as a distant handshake, so the process's first ones start before it. */
-  async #dispatchAfterLoading(options: DispatchOptions, handler: Handler): Promise<void> {
-    const early = [this.#connect()];
-    early[0]?.catch(ignore);
-    await sleep(HEAD_START, this.#scope);
-    this.#client = createUndiciClient(this.route.origin, () => early.pop() ?? this.#connect());
-    this.#client.dispatch(options, handler);
-  }
-
   dispatch(options: DispatchOptions, handler: Handler): void {
     const proxy = forwardingProxy(this.route);
     if (proxy) options.path = options.origin + options.path;
     if (proxy?.authorization) options.headers['proxy-authorization'] = proxy.authorization;
-    if (!isUndiciLoaded() && this.route.origin.startsWith('https:')) {
-      this.#dispatchAfterLoading(options, handler).catch((error: unknown) =>
-        handler.onResponseError(undefined, error as Error),
-      );
-      return;
-    }
     // An arrow function would share its scope with `handler`, and keep this first request alive with the connection.
     this.#client ??= createUndiciClient(this.route.origin, this.#connect.bind(this));
     this.#client.dispatch(options, handler);

@@ -59,8 +59,6 @@ export const KEEP_ALIVE = {
 
 let UndiciClientClass: ClientClass | undefined;
 
-export const isUndiciLoaded = (): boolean => UndiciClientClass !== undefined;
-
 /** A client that speaks HTTP on the streams that `connect` gives. undici is loaded at the first call. */
 export function createUndiciClient(origin: string, connect: () => Promise<Duplex>): UndiciClient {
   UndiciClientClass ??= undiciClient() as ClientClass;
