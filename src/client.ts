@@ -8,12 +8,13 @@ import { downloadFor } from './download/download.js';
 import type { DownloadedFile } from './download/downloaded-file.js';
 import { openFor, type OpenOptions } from './download/open.js';
 import type { DownloadCallOptions, DownloadOptions } from './download/options.js';
+import { SHARED, type Owner } from './http/call.js';
 import { headerRecord } from './http/headers/request-headers.js';
 import { socketsClosed } from './http/pool/connection.js';
 import { Pool } from './http/pool/pool.js';
 import type { HttpOptions, ResponseInfo } from './http/options.js';
-import { rateLimitOf } from './http/exchange/rate-limit.js';
-import { SHARED, httpSettings, type Owner } from './http/settings.js';
+import { RateLimit, checkedRate } from './http/exchange/rate-limit.js';
+import { httpSettings } from './http/settings.js';
 import { partFor, type PartOptions, type PartSource } from './range/part.js';
 import type {
   ListedTarget,
@@ -197,7 +198,7 @@ export function createClient(defaults: ClientOptions = {}): Client {
   const outstanding = new Outstanding();
   const owner: Owner = {
     pool: new Pool(bound('maxConnections', maxConnections, Infinity, 1)),
-    rateLimit: rateLimitOf(maxBytesPerSecond),
+    rateLimit: RateLimit.of(checkedRate(maxBytesPerSecond)),
     signals: withSignal([controller.signal], signal),
     onReaderClosing: (released) => outstanding.add(released),
   };

@@ -1,6 +1,6 @@
 // Tries one version of a file after another. Nothing has reached the caller yet, so where one can't be
 // completed, the download starts over.
-import type { Call } from '../http/call.js';
+import type { FetchCall } from '../http/call.js';
 import type { Cause } from '../http/events.js';
 import { RemoteOpener } from '../range/remote/first-request.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
@@ -15,7 +15,7 @@ import { saveVersion } from './save-version.js';
 import { PrivateStaging, type Staging } from './staging/staging.js';
 
 export class Versions {
-  readonly #call: Call;
+  readonly #call: FetchCall;
   readonly #staging: Staging;
   readonly #opener: RemoteOpener;
   #file: FileSettings;
@@ -28,14 +28,13 @@ export class Versions {
   #restarts = 0;
   #digestFailed = false;
 
-  constructor(call: Call, file: FileSettings, staging: Staging) {
+  constructor(call: FetchCall, file: FileSettings, staging: Staging) {
     this.#call = call;
     this.#file = file;
     this.#staging = staging;
     this.#opener = new RemoteOpener(call, {
       name: file.directory ? undefined : (file.destination ?? file.extension),
       trust: file.checksum?.expected === undefined ? undefined : 'digest',
-      isDownload: true,
     });
   }
 
@@ -100,7 +99,7 @@ export class Versions {
 
   async #settleStagedBytes(remote: RemoteFile, shortcut: Shortcut): Promise<void> {
     const staging = this.#staging;
-    if (shortcut === 'saved bytes') return this.#call.settings.events.resume(staging.size);
+    if (shortcut === 'saved bytes') return this.#call.events.resume(staging.size);
     // Bytes of this very version are fetched again, yet stay saved in case this reply breaks off before them.
     await this.#giveUpStagedBytes(this.#cause, staging.holds(remote) !== 'by validator');
   }
@@ -108,7 +107,7 @@ export class Versions {
   async #giveUpStagedBytes(cause: Cause, discard: boolean = true): Promise<void> {
     const { size } = this.#staging;
     if (size === 0) return;
-    this.#call.settings.events.restart(cause, size);
+    this.#call.events.restart(cause, size);
     if (discard) await this.#staging.discard();
   }
 

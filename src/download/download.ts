@@ -1,7 +1,7 @@
 // download(): sets up a call and its staging, and cleans up after a failure.
 import { ignore } from '../base/waiting/abort.js';
-import { runCall, type Call } from '../http/call.js';
-import { httpSettings, type Owner } from '../http/settings.js';
+import { FetchCall, type Owner } from '../http/call.js';
+import { httpSettings } from '../http/settings.js';
 import { directoryPlace } from './staging/directory.js';
 import type { DownloadedFile } from './downloaded-file.js';
 import { fileSettings, type DownloadCallOptions, type FileSettings } from './options.js';
@@ -11,7 +11,7 @@ import { sourceHash } from './resume/resume-state.js';
 import { PrivateStaging, type Staging } from './staging/staging.js';
 import { Versions } from './download-attempts.js';
 
-async function openStaging(call: Call, file: FileSettings): Promise<Staging> {
+async function openStaging(call: FetchCall, file: FileSettings): Promise<Staging> {
   const { destination, directory, resume } = file;
   const path = destination ?? directory;
   if (path === undefined) return PrivateStaging.open(file, undefined);
@@ -31,9 +31,10 @@ export async function downloadFor(
   url: string | URL,
   options: DownloadCallOptions = {},
 ): Promise<DownloadedFile> {
-  const settings = httpSettings(options, owner, true);
+  const settings = httpSettings(options, owner);
   const file = fileSettings(options);
-  return runCall(url, options.body, settings, async (call) => {
+  const call = new FetchCall('download', { url, body: options.body }, settings, owner);
+  return call.run(async () => {
     const staging = await openStaging(call, file);
     try {
       const saved = await new Versions(call, file, staging).saveAny();

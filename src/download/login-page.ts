@@ -1,7 +1,7 @@
 // Keeps a login page from replacing a file. A session that has run out, or a captive portal, answers any
 // request with HTML and status 200, which would pass for the file's new version.
 import { ChecksumError, SourceChangedError } from '../base/errors.js';
-import type { Call } from '../http/call.js';
+import type { FetchCall } from '../http/call.js';
 import { describe } from '../http/url.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
 import type { DownloadedFile } from './downloaded-file.js';
@@ -20,7 +20,7 @@ function refusal({ target }: RemoteFile, { savedFiles }: Staging): SourceChanged
 
 /** Saves an HTML reply that came in place of other bytes only if `checksum` vouches for it. Until then, those stay. */
 export async function saveIfVouchedFor(
-  call: Call,
+  call: FetchCall,
   file: FileSettings,
   staging: Staging,
   page: RemoteFile,

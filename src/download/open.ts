@@ -2,9 +2,9 @@
 import { integer } from '../base/arguments.js';
 import { ChunkedIO } from '../chunked-io/chunked-io.js';
 import { verifyingSettings, type ChunkedIOOptions, type ReaderChecksum } from '../chunked-io/options.js';
-import { runCall } from '../http/call.js';
+import { FetchCall, type Owner } from '../http/call.js';
 import type { HttpOptions, ResponseInfo } from '../http/options.js';
-import { httpSettings, type Owner } from '../http/settings.js';
+import { httpSettings } from '../http/settings.js';
 import { RemoteOpener } from '../range/remote/first-request.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
 import { remoteReaderSetup, type RemoteSection } from '../range/remote/remote-reader.js';
@@ -41,7 +41,8 @@ export async function openFor(
   const settings = httpSettings(options, owner);
   const reader = verifyingSettings(options, owner);
   const probe = probeLength(options, reader.rewindable);
-  return runCall(url, options.body, settings, async (call) => {
+  const call = new FetchCall('reader', { url, body: options.body }, settings, owner);
+  return call.run(async () => {
     const opener = new RemoteOpener(call, { trust: reader.appendOnly ? 'append-only' : undefined });
     const remote = await (probe === 0 ? opener.whole() : opener.probe(probe));
     call.scope.throwIfAborted();

@@ -4,7 +4,7 @@ import { Digest, digested } from '../base/checksum/digest.js';
 import type { Chunks } from '../base/chunks/chunks.js';
 import { checkSize, limited } from '../base/chunks/size-limit.js';
 import { readFully } from '../base/files/file-io.js';
-import type { Call } from '../http/call.js';
+import type { FetchCall } from '../http/call.js';
 import { startProgress } from '../http/progress.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
 import { SavedFile, type DownloadedFile } from './downloaded-file.js';
@@ -17,7 +17,7 @@ import type { Staging } from './staging/staging.js';
 const READ_BACK = 256 * 1024;
 
 export async function saveVersion(
-  { settings, scope }: Call,
+  { settings, scope }: FetchCall,
   file: FileSettings,
   staging: Staging,
   remote: RemoteFile,

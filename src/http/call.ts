@@ -1,51 +1,101 @@
-// What the requests of one public call share, and ending them all when it fails.
-import { underSignals, type AbortScope } from '../base/waiting/abort.js';
+// One public call. Its settings are values, and all that lives while it runs is here.
 import { ClosedError } from '../base/errors.js';
+import type { ReaderOwner } from '../base/owner.js';
+import { AbortScope, onAnyAbort } from '../base/waiting/abort.js';
 import { Credentials } from './credentials.js';
-import type { HttpOptions } from './options.js';
+import { CallEvents } from './events.js';
+import { RateLimit, Throttle } from './exchange/rate-limit.js';
 import { firstRequest, type Request } from './exchange/request.js';
+import type { HttpOptions } from './options.js';
+import type { ConnectionHistory } from './pool/lease.js';
+import { Pool } from './pool/pool.js';
+import { Contention, WITHIN_A_CALL } from './pool/take-back.js';
 import type { HttpSettings } from './settings.js';
 import { parseTarget } from './url.js';
 
-/** What one call shares between all its requests. Aborting the scope ends them all. */
-export interface Call {
-  /** As the caller gave it. What is sent comes from `credentials`. */
-  readonly request: Request;
-  readonly credentials: Credentials;
-  readonly settings: HttpSettings;
-  readonly scope: AbortScope;
-  /** The call has settled, or its reader is closing. */
-  end(this: void, failure?: { error: unknown }): void;
+/** What a call belongs to: a client, or the module. */
+export interface Owner extends ReaderOwner {
+  readonly pool: Pool;
+  /** The `maxBytesPerSecond` that all its calls share. */
+  readonly rateLimit?: RateLimit | undefined;
 }
+
+/** Marked as pure, so that a bundle that makes no request drops the pool, and with it undici. */
+export const SHARED: Owner = { pool: /* @__PURE__ */ new Pool(), signals: [] };
 
 const FAILED = new ClosedError('The call has failed');
 
 /**
- * Runs the requests of one call under the caller's signals. If `work` fails, they are all ended.
- * What it leaves open on success belongs to its result, which must call `end`.
+ * A socket must never refer to a call, since through the caller's callbacks that would keep a dropped reader alive.
+ * It may refer to the scope, the throttle, the contention and the history.
  */
-export async function runCall<T>(
-  url: string | URL,
-  body: HttpOptions['body'],
-  settings: HttpSettings,
-  work: (call: Call) => Promise<T>,
-): Promise<T> {
-  const request = firstRequest(parseTarget(url), settings, body);
-  const credentials = new Credentials(url, request, settings.reauthorize);
-  const end: Call['end'] = (failure) => {
-    credentials.close(failure?.error);
-    settings.events.end(failure);
-  };
-  let call: Call | undefined;
-  settings.events.about(request.target);
-  try {
-    return await underSignals(settings.signals, (scope) =>
-      work((call = { request, credentials, settings, scope, end })),
-    );
-  } catch (error) {
-    call?.scope.abort(FAILED);
-    request.body?.close?.();
-    end({ error });
-    throw error;
+export class Call {
+  /** Aborting it ends all of the call's requests. */
+  readonly scope = new AbortScope();
+  readonly events: CallEvents;
+  readonly pool: Pool;
+  readonly throttle: Throttle | undefined;
+  /** Its own replies and requests, which may block each other. It also stands for the call in a line. */
+  readonly contention = new Contention(WITHIN_A_CALL);
+  readonly history: ConnectionHistory = { sinceBadConnection: undefined };
+
+  constructor(
+    readonly kind: 'reader' | 'download' | 'upload',
+    readonly settings: HttpSettings,
+    owner: Owner,
+  ) {
+    const { onEvent, maxBytesPerSecond } = settings;
+    this.events = new CallEvents(onEvent);
+    this.pool = owner.pool;
+    this.throttle = Throttle.of(RateLimit.of(maxBytesPerSecond), owner.rateLimit);
+  }
+
+  /**
+   * Runs `work` under the caller's signals. If that fails, the call ends. What it leaves open on success belongs
+   * to its result, which must call `end`.
+   */
+  async run<T>(work: () => Promise<T>): Promise<T> {
+    const { scope } = this;
+    const unsubscribe = onAnyAbort(this.settings.signals, (reason) => scope.abort(reason));
+    try {
+      scope.throwIfAborted();
+      return await work();
+    } catch (error) {
+      scope.abort(FAILED);
+      this.end({ error });
+      throw error;
+    } finally {
+      unsubscribe();
+    }
+  }
+
+  /** The call has settled, or its reader is closing. */
+  end(failure?: { error: unknown }): void {
+    this.events.end(failure);
+  }
+}
+
+/** A call that fetches one URL: `open()`, `part()` or `download()`. */
+export class FetchCall extends Call {
+  /** As the caller gave it. What is sent comes from `credentials`. */
+  readonly request: Request;
+  readonly credentials: Credentials;
+
+  constructor(
+    kind: 'reader' | 'download',
+    { url, body }: { url: string | URL; body: HttpOptions['body'] },
+    settings: HttpSettings,
+    owner: Owner,
+  ) {
+    super(kind, settings, owner);
+    this.request = firstRequest(parseTarget(url), settings, body);
+    this.credentials = new Credentials(url, this.request, settings.reauthorize);
+    this.events.about(this.request.target);
+  }
+
+  override end(failure?: { error: unknown }): void {
+    if (failure) this.request.body?.close?.();
+    this.credentials.close(failure?.error);
+    super.end(failure);
   }
 }

@@ -1,6 +1,7 @@
 // Follows a request's redirects, and decides which headers may go along.
 import type { AbortScope } from '../base/waiting/abort.js';
 import { InvalidUrlError, TooManyRedirectsError } from '../base/errors.js';
+import type { Call } from './call.js';
 import { rememberPage } from './errors/error-page.js';
 import { CookieJar } from './headers/cookies.js';
 import { valueOf, valuesOf } from './headers/reply-headers.js';
@@ -9,7 +10,6 @@ import { shortBody, textOf } from './exchange/short-body.js';
 import type { Reply } from './exchange/reply.js';
 import type { Request } from './exchange/request.js';
 import { send } from './send.js';
-import type { HttpSettings } from './settings.js';
 import { badReply, statusError } from './errors/reply-error.js';
 import { describe, resolveTarget, type Target } from './url.js';
 
@@ -70,7 +70,7 @@ function redirected(request: Request, reply: Reply): Request {
 /** Sends a request and follows the redirects that `isRedirect` picks. Resolves with any other reply. */
 export async function finalReply(
   first: Request,
-  settings: HttpSettings,
+  call: Call,
   scope: AbortScope,
   isRedirect: (reply: Reply) => boolean,
 ): Promise<Reply> {
@@ -79,13 +79,13 @@ export async function finalReply(
     const cookie = cookies.header(request.target, request.headers['cookie']);
     const reply = await send(
       cookie ? { ...request, headers: { ...request.headers, cookie } } : request,
-      settings,
+      call,
       scope,
       hops > 0 ? 'redirect' : 'new',
     );
     if (!isRedirect(reply)) return reply;
     reply.close();
-    const limit = settings.maxRedirects;
+    const limit = call.settings.maxRedirects;
     if (hops >= limit) {
       throw new TooManyRedirectsError(
         `${describe(first.target)} redirects more often than maxRedirects, ${limit}: pass a higher one, such as maxRedirects: ${Math.max(10, limit * 2)}`,
@@ -98,12 +98,8 @@ export async function finalReply(
 }
 
 /** The same for a download. Resolves with a 2xx reply; any other status rejects. */
-export async function followRedirects(
-  first: Request,
-  settings: HttpSettings,
-  scope: AbortScope,
-): Promise<Reply> {
-  const reply = await finalReply(first, settings, scope, ({ status }) => REDIRECTS.has(status));
+export async function followRedirects(first: Request, call: Call, scope: AbortScope): Promise<Reply> {
+  const reply = await finalReply(first, call, scope, ({ status }) => REDIRECTS.has(status));
   if (reply.status < 300) return reply;
   const body = await shortBody(reply);
   scope.throwIfAborted();

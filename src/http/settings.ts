@@ -1,29 +1,15 @@
 // Checks the HTTP options, and fills in their defaults.
 import { bound, duration, optional, record, withSignal, wrongType, wrongValue } from '../base/arguments.js';
-import type { ReaderOwner } from '../base/owner.js';
 import { optionWarner } from '../base/option-warnings.js';
-import { CallLink } from './call-link.js';
-import { CallEvents } from './events.js';
+import { checkedRate } from './exchange/rate-limit.js';
 import { TOKEN, headerRecord, type HeaderRecord } from './headers/request-headers.js';
-import { Pool } from './pool/pool.js';
 import { networkOf, type Network } from './dial/route.js';
 import type { Dispatcher, HttpOptions } from './options.js';
-import { Throttle, rateLimitOf, type RateLimit } from './exchange/rate-limit.js';
 
-/** What a call belongs to: a client, or the module. */
-export interface Owner extends ReaderOwner {
-  readonly pool: Pool;
-  /** The `maxBytesPerSecond` that all its calls share. */
-  readonly rateLimit?: RateLimit | undefined;
-}
-
-/** Marked as pure, so that a bundle that makes no request drops the pool, and with it undici. */
-export const SHARED: Owner = { pool: /* @__PURE__ */ new Pool(), signals: [] };
-
-/** A call's HTTP options, checked and with their defaults. */
+/** A call's HTTP options, checked and with their defaults. They are values, and never change. */
 export interface HttpSettings extends Pick<
   HttpOptions,
-  'reauthorize' | 'onRetry' | 'onProgress' | 'decompress'
+  'reauthorize' | 'onEvent' | 'onRetry' | 'onProgress' | 'decompress'
 > {
   readonly method: string | undefined;
   /** The caller's headers alone. */
@@ -36,13 +22,9 @@ export interface HttpSettings extends Pick<
   /** `retries` was left unset, so an outage is waited out whatever the count. */
   readonly patient: boolean;
   readonly retryFor: number | undefined;
-  readonly events: CallEvents;
-  readonly link: CallLink;
-  /** The body may be lent out of a `Slab`. */
-  readonly reusesBuffers: boolean;
+  readonly maxBytesPerSecond: number;
   readonly network: Network;
   readonly dispatcher: Dispatcher | undefined;
-  readonly pool: Pool;
   readonly signals: readonly AbortSignal[];
 }
 
@@ -96,8 +78,7 @@ function checkedMethod(method: string | undefined): string | undefined {
 
 export function httpSettings(
   options: HttpOptions,
-  owner: Owner,
-  reusesBuffers: boolean = false,
+  owner: { readonly signals: readonly AbortSignal[]; readonly pool: { readonly slots: unknown } },
 ): HttpSettings {
   const { dispatcher } = record('options', options);
   warnOfSlips(options);
@@ -119,16 +100,14 @@ export function httpSettings(
     retries: bound('retries', options.retries, 3),
     patient: options.retries === undefined,
     retryFor: options.retryFor === undefined ? undefined : duration('retryFor', options.retryFor, 0),
-    events: new CallEvents(optional('onEvent', options.onEvent, 'function')),
+    onEvent: optional('onEvent', options.onEvent, 'function'),
     reauthorize: optional('reauthorize', options.reauthorize, 'function'),
     onRetry: optional('onRetry', options.onRetry, 'function'),
     onProgress: optional('onProgress', options.onProgress, 'function'),
     decompress: optional('decompress', options.decompress, 'boolean'),
-    link: new CallLink(Throttle.of(rateLimitOf(options.maxBytesPerSecond), owner.rateLimit)),
-    reusesBuffers,
+    maxBytesPerSecond: checkedRate(options.maxBytesPerSecond),
     network: networkOf(options),
     dispatcher,
-    pool: owner.pool,
     signals: withSignal(owner.signals, options.signal),
   };
 }

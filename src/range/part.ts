@@ -8,9 +8,9 @@ import { ChunkedIO, positionalOf } from '../chunked-io/chunked-io.js';
 import { localSource, withSource } from '../chunked-io/local-source.js';
 import { readerSettings, type ChunkedIOOptions, type ReaderSettings } from '../chunked-io/options.js';
 import { ReaderSetup } from '../chunked-io/reader-setup.js';
-import { runCall } from '../http/call.js';
+import { FetchCall, type Owner } from '../http/call.js';
 import type { HttpOptions } from '../http/options.js';
-import { httpSettings, type Owner } from '../http/settings.js';
+import { httpSettings } from '../http/settings.js';
 import { isRemote } from '../http/url.js';
 import { cutTo, wantedRange } from './bounds.js';
 import { remotePart } from './remote-part.js';
@@ -72,8 +72,7 @@ export async function partFor<Data>(
       await underSignals(settings.signals, (scope) => localPart(source, wanted, reader, scope)),
       options,
     );
-  const { setup, info } = await runCall(source, options.body, settings, (call) =>
-    remotePart(call, wanted, reader),
-  );
+  const call = new FetchCall('reader', { url: source, body: options.body }, settings, owner);
+  const { setup, info } = await call.run(() => remotePart(call, wanted, reader));
   return new ChunkedIO(setup, { data: options.data === undefined ? (info as Data) : options.data });
 }

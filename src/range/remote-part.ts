@@ -4,7 +4,7 @@ import type { ResponseError } from '../base/errors.js';
 import type { Extent } from '../base/extents.js';
 import type { ReaderSettings } from '../chunked-io/options.js';
 import { ReaderSetup } from '../chunked-io/reader-setup.js';
-import type { Call } from '../http/call.js';
+import type { FetchCall } from '../http/call.js';
 import { replyInfoOf } from '../http/headers/response-info.js';
 import type { ResponseInfo } from '../http/options.js';
 import { startProgress } from '../http/progress.js';
@@ -24,7 +24,7 @@ export interface RemotePart {
 }
 
 /** The caller's own `If-Range` says which version the offsets are of. Servers answer a stale one with the new file. */
-function checkIfRange({ request }: Call, info: ResponseInfo): void {
+function checkIfRange({ request }: FetchCall, info: ResponseInfo): void {
   const ifRange = request.headers['if-range'];
   if (ifRange !== undefined && !confirmsIfRange(info, ifRange))
     throw sourceChanged(
@@ -35,7 +35,12 @@ function checkIfRange({ request }: Call, info: ResponseInfo): void {
 }
 
 /** After a 416, all that is known is the file's length. The part is empty if it starts right there. */
-function emptyPart(error: ResponseError, call: Call, wanted: Extent, reader: ReaderSettings): RemotePart {
+function emptyPart(
+  error: ResponseError,
+  call: FetchCall,
+  wanted: Extent,
+  reader: ReaderSettings,
+): RemotePart {
   const { status, headers, url } = error;
   const total = unsatisfiedTotal(headers.get('content-range')) ?? (wanted.from > 0 ? undefined : 0);
   if (total === undefined || cutTo(total, wanted).from < total) throw error;
@@ -49,13 +54,17 @@ function emptyPart(error: ResponseError, call: Call, wanted: Extent, reader: Rea
   const nothing = { next: async () => null, close: ignore };
   return {
     info,
-    setup: ReaderSetup.ofChunks(nothing, { ...reader, size: 0 }, { collectable: true, onEnd: call.end }),
+    setup: ReaderSetup.ofChunks(
+      nothing,
+      { ...reader, size: 0 },
+      { collectable: true, onEnd: (failure) => call.end(failure) },
+    ),
   };
 }
 
 async function setupOf(
   remote: RemoteFile,
-  call: Call,
+  call: FetchCall,
   wanted: Extent,
   reader: ReaderSettings,
 ): Promise<ReaderSetup> {
@@ -74,7 +83,11 @@ async function setupOf(
   );
 }
 
-export async function remotePart(call: Call, wanted: Extent, reader: ReaderSettings): Promise<RemotePart> {
+export async function remotePart(
+  call: FetchCall,
+  wanted: Extent,
+  reader: ReaderSettings,
+): Promise<RemotePart> {
   let remote: RemoteFile;
   try {
     remote = await new RemoteOpener(call, { trust: reader.appendOnly ? 'append-only' : undefined }).range({

@@ -3,10 +3,10 @@ import { reword } from '../base/reword.js';
 import type { AbortScope } from '../base/waiting/abort.js';
 import { clock } from '../base/clock.js';
 import { ChunkedIOError, type ResponseError } from '../base/errors.js';
+import type { Call } from '../http/call.js';
 import type { Credentials } from '../http/credentials.js';
 import type { Cause } from '../http/events.js';
 import type { Request } from '../http/exchange/request.js';
-import type { HttpSettings } from '../http/settings.js';
 import type { Target } from '../http/url.js';
 import { LOCAL_FAULT, asksTooLong, classify, isChange } from './fault.js';
 import { FINDINGS, type Finding } from './findings.js';
@@ -58,19 +58,18 @@ export interface Ruling extends Decision, Cause {
 export class Recovery {
   /** Some reply has seemed to be of another version of the file. */
   sawChange = false;
-  readonly #settings: HttpSettings;
+  readonly #call: Call;
   readonly #credentials: Credentials | undefined;
   #known: Known;
   /** The last refusal of a transfer that came with `Retry-After`, and when that runs out. */
   #rest: { error: unknown; until: number } | undefined;
 
   constructor(
-    settings: HttpSettings,
+    call: Call & { readonly credentials?: Credentials },
     request: Pick<Known, 'repeatable' | 'rangeable'>,
-    credentials?: Credentials,
   ) {
-    this.#credentials = credentials;
-    this.#settings = settings;
+    this.#credentials = call.credentials;
+    this.#call = call;
     this.#known = { ...BEFORE_ANY_REPLY, ...request };
   }
 
@@ -105,12 +104,13 @@ export class Recovery {
   note(finding: Finding): void {
     const row: Cause & Pick<Decision, 'learned'> = FINDINGS[finding];
     this.#learn(row.learned);
-    this.#settings.events.fallback(row, 'Going on the plainer way');
+    this.#call.events.fallback(row, 'Going on the plainer way');
   }
 
   /** Asks the policy, and learns what it says. Roles that never wait need no `tries`. */
   rule(error: unknown, attempt: Attempt, tries?: Tries, mayReauthorize: boolean = false): Ruling {
-    const { events, onRetry } = this.#settings;
+    const { events } = this.#call;
+    const { onRetry } = this.#call.settings;
     const fault = this.#credentials?.threw(error) ? LOCAL_FAULT : classify(error);
     const decision = decide(fault, attempt, tries?.left ?? { retries: 'none' }, {
       ...this.#known,
@@ -167,7 +167,7 @@ export class Recovery {
     if (ruling.action !== 'reauthorize') return ruling;
     if (!(await credentials?.renew(used, (error as ResponseError).status, scope)))
       return this.recover(error, attempt, scope, tries);
-    this.#settings.events.retry(ruling, 1, 0);
+    this.#call.events.retry(ruling, 1, 0);
     return ruling;
   }
 

@@ -3,13 +3,13 @@ import { untilAborted, type AbortScope } from '../base/waiting/abort.js';
 import { optional } from '../base/arguments.js';
 import { releaseFrames } from '../base/error-frames.js';
 import { ConnectionError, type UploadedPart } from '../base/errors.js';
+import type { Call } from '../http/call.js';
 import type { Reply } from '../http/exchange/reply.js';
 import { finalReply } from '../http/follow-redirects.js';
 import { valueOf, valuesOf } from '../http/headers/reply-headers.js';
 import type { HeaderRecord } from '../http/headers/request-headers.js';
 import { shortBody, textOf } from '../http/exchange/short-body.js';
 import { headersFor, type Body, type Request } from '../http/exchange/request.js';
-import type { HttpSettings } from '../http/settings.js';
 import { statusError } from '../http/errors/reply-error.js';
 import { describe, type Target } from '../http/url.js';
 import type { Recovery } from '../recovery/recovery.js';
@@ -22,7 +22,7 @@ import { destinationOf, type Destination, type PartLayout } from './part-layout.
 
 /** What sending a part needs of its upload. */
 export interface Sending {
-  readonly settings: HttpSettings;
+  readonly call: Call;
   readonly layout: PartLayout;
   readonly options: Pick<UploadSettings, 'checksum' | 'isStored'>;
   readonly scope: AbortScope;
@@ -92,8 +92,8 @@ async function put(
   request: Request,
   sending: Sending,
 ): Promise<Outcome> {
-  const { settings, scope, options } = sending;
-  const reply = await finalReply(request, settings, scope, isRedirect);
+  const { call, scope, options } = sending;
+  const reply = await finalReply(request, call, scope, isRedirect);
   const body = textOf(await shortBody(reply));
   scope.throwIfAborted();
   const plain = Object.keys(reply.headers).map(
@@ -125,7 +125,7 @@ async function headersOf(
       skip === 0
         ? (part.checksum as string)
         : await orStop(() => digestOf(bytes, 'md5', sending.scope, skip), sending);
-  return headersFor(target, sending.settings.headers, headers, own);
+  return headersFor(target, sending.call.settings.headers, headers, own);
 }
 
 /** Sends one part until it is stored, with a fresh URL and a fresh body for every try. */
@@ -135,7 +135,7 @@ export async function sendPart(
   sending: Sending,
 ): Promise<UploadedPart> {
   const { layout, scope } = sending;
-  const tries = new Tries(sending.settings);
+  const tries = new Tries(sending.call.settings);
   let furthest = 0;
   let lastTarget: Target | undefined;
   const reached = (offset: number): void => {
@@ -152,7 +152,7 @@ export async function sendPart(
       const destination = destinationOf(given, 'the result of targets()', part.size);
       const { target, skip } = destination;
       lastTarget = target;
-      sending.settings.events.about(target);
+      sending.call.events.about(target);
       tries.reached(skip);
       reached(skip);
       if (skip > 0 && skip === part.size) return part;
@@ -163,7 +163,7 @@ export async function sendPart(
         attempt,
         {
           target,
-          method: sending.settings.method ?? 'PUT',
+          method: sending.call.settings.method ?? 'PUT',
           headers,
           body,
           // A kept connection may be dead, which the last try can't afford to find out.

@@ -1,12 +1,12 @@
 // uploadParts(): keeps several parts in flight, and gathers their records.
-import { AbortScope, ignore, underSignals, untilAborted } from '../base/waiting/abort.js';
+import { AbortScope, ignore, untilAborted } from '../base/waiting/abort.js';
 import { checkSize } from '../base/chunks/size-limit.js';
 import { releaseFrames } from '../base/error-frames.js';
 import { ClosedError, UploadError, type UploadedPart } from '../base/errors.js';
 import { turnIfDue } from '../base/waiting/event-loop.js';
-import type { CallEvents } from '../http/events.js';
+import { Call, type Owner } from '../http/call.js';
 import { startProgress } from '../http/progress.js';
-import { httpSettings, type HttpSettings, type Owner } from '../http/settings.js';
+import { httpSettings } from '../http/settings.js';
 import { Recovery } from '../recovery/recovery.js';
 import {
   uploadSettings,
@@ -38,6 +38,7 @@ function restored(part: UploadedPart, saved: CompletedPart): UploadedPart {
 /** One call of `uploadParts()`: cuts the source in order, and keeps `concurrency` parts in flight. */
 class Upload implements Sending {
   readonly layout: PartLayout;
+  /** Aborted by the caller's signals, as the call's own is, and by any part's failure too. */
   readonly scope = new AbortScope();
   readonly recovery: Recovery;
   readonly count: (bytes: number) => void;
@@ -51,14 +52,14 @@ class Upload implements Sending {
   constructor(
     private readonly splitter: Splitter,
     targets: readonly ListedTarget[] | TargetFunction,
-    readonly settings: HttpSettings,
+    readonly call: Call,
     readonly options: UploadSettings,
-    private readonly callerScope: AbortScope,
   ) {
+    const { settings } = call;
     checkSize(splitter.size, settings.maxSize);
-    this.recovery = new Recovery(settings, { repeatable: true, rangeable: false });
+    this.recovery = new Recovery(call, { repeatable: true, rangeable: false });
     this.layout = layoutOf(targets, splitter.size, options);
-    if (this.layout.firstTarget) settings.events.about(this.layout.firstTarget);
+    if (this.layout.firstTarget) call.events.about(this.layout.firstTarget);
     this.count = startProgress(settings, splitter.size);
   }
 
@@ -68,14 +69,14 @@ class Upload implements Sending {
   }
 
   async run(): Promise<UploadedPart[]> {
-    const unsubscribe = this.callerScope.onAbort((reason) => this.stop(reason));
+    const unsubscribe = this.call.scope.onAbort((reason) => this.stop(reason));
     await this.#cutAll().catch((error: unknown) => this.stop(error));
     await Promise.all(this.#running);
     unsubscribe();
     if (!this.#failure) return byNumber(this.#stored.values());
     const { error: cause, part } = this.#failure;
     if (part === undefined) throw cause;
-    const reason = reasonOf(cause, this.settings.headers);
+    const reason = reasonOf(cause, this.call.settings.headers);
     throw new UploadError(`Part ${part} failed: ${reason}`, { part, completed: this.#allStored(), cause });
   }
 
@@ -93,7 +94,7 @@ class Upload implements Sending {
 
   async #cutAll(): Promise<void> {
     const { splitter, layout, scope } = this;
-    const { maxSize } = this.settings;
+    const { maxSize } = this.call.settings;
     for (let number = 1, from = 0; ; number++) {
       // Parts that are in memory and already stored never wait for anything.
       await turnIfDue();
@@ -149,7 +150,7 @@ class Upload implements Sending {
     this.#stored.set(part.number, stored);
     this.recovery.noteProgress();
     // Another part's failure waits for the caller to save this one. Only the caller's own abort doesn't.
-    await untilAborted(onPart?.(stored), this.callerScope);
+    await untilAborted(onPart?.(stored), this.call.scope);
   }
 }
 
@@ -160,21 +161,19 @@ export async function uploadPartsFor(
   options: UploadCallOptions = {},
 ): Promise<UploadedPart[]> {
   const splitter = await splitterOf(source, options, owner.pool.slots !== undefined);
-  let events: CallEvents | undefined;
   try {
-    const settings = httpSettings(options, owner);
-    events = settings.events;
-    const parts = await underSignals(settings.signals, (scope) =>
-      new Upload(splitter, targets, settings, uploadSettings(options), scope).run(),
-    );
-    await splitter.close();
-    events.end();
+    const call = new Call('upload', httpSettings(options, owner), owner);
+    const parts = await call.run(async () => {
+      const stored = await new Upload(splitter, targets, call, uploadSettings(options)).run();
+      await splitter.close();
+      return stored;
+    });
+    call.end();
     return parts;
   } catch (error) {
     // An error of the source or a callback, or an abort's reason, may have our frames, and so the source and its parts.
     releaseFrames(error);
     await splitter.close().catch(ignore);
-    events?.end({ error });
     throw error;
   }
 }

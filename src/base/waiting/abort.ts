@@ -27,6 +27,13 @@ export class AbortScope {
     if (this.aborted) throw this.reason;
   }
 
+  /** A scope that can be aborted alone, and that follows this one for as long as this one lives. */
+  child(): AbortScope {
+    const child = new AbortScope();
+    this.onAbort((reason) => child.abort(reason));
+    return child;
+  }
+
   /** Calls `listener` on abort, at once if that has happened. Returns the way to unsubscribe. */
   onAbort(listener: Listener): () => void {
     if (this.aborted) listener(this.reason);

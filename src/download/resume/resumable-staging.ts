@@ -4,7 +4,7 @@ import { ignore, type AbortScope } from '../../base/waiting/abort.js';
 import { removeFile } from '../../base/files/tempfile.js';
 import type { Extent } from '../../base/extents.js';
 import { OVERLAP } from '../../base/chunks/overlap.js';
-import type { Call } from '../../http/call.js';
+import type { FetchCall } from '../../http/call.js';
 import type { FirstRange } from '../../range/remote/first-request.js';
 import type { RemoteFile } from '../../range/remote/remote-file.js';
 import { Checkpoints } from './checkpoints.js';
@@ -43,7 +43,11 @@ export class ResumableStaging implements Staging {
   #unusable = 0;
 
   /** Resolves with `undefined` if another call is working on this destination. */
-  static async open(place: Place, settings: FileSettings, call: Call): Promise<ResumableStaging | undefined> {
+  static async open(
+    place: Place,
+    settings: FileSettings,
+    call: FetchCall,
+  ): Promise<ResumableStaging | undefined> {
     const files = await ResumeFiles.lock(place.resumePath, call.scope);
     if (!files) return undefined;
     const source = sourceHash(call.request.target, settings.resume?.key);

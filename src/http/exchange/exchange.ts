@@ -3,8 +3,8 @@ import { ignore, type AbortScope } from '../../base/waiting/abort.js';
 import { clock } from '../../base/clock.js';
 import { ClosedError, ConnectionError } from '../../base/errors.js';
 import { clearTimeout, setTimeout, soon } from '../../base/waiting/timers.js';
+import type { Call } from '../call.js';
 import { BodySender } from './body-sender.js';
-import type { CallLink } from '../call-link.js';
 import type { CallEvents, Traffic } from '../events.js';
 import type { RawHeaders } from '../headers/reply-headers.js';
 import type { Connection } from '../pool/connection.js';
@@ -17,7 +17,6 @@ import { ReplyBody } from './reply-body.js';
 import { statedLength } from './reply-framing.js';
 import type { Reply } from './reply.js';
 import type { Request } from './request.js';
-import type { HttpSettings } from '../settings.js';
 import type { Contention, Offer, OfferedReply } from '../pool/take-back.js';
 import { timedOut } from '../errors/reply-error.js';
 import { transportError, yielded } from '../errors/transport-error.js';
@@ -38,7 +37,8 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
   headers: RawHeaders = {};
   length: number | undefined;
   readonly request: Request;
-  readonly call: CallLink;
+  /** The contention among its own call's requests. */
+  readonly call: Contention;
   offer: Offer | undefined;
   #onStart: (() => void) | undefined;
   #settle: { resolve(reply: Reply): void; reject(error: unknown): void } | undefined;
@@ -52,6 +52,7 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
   #controller: Controller | undefined;
   readonly #sender: BodySender | undefined;
   readonly #body: ReplyBody;
+  /** The body may be lent out of a `Slab`, as no code of the caller's sees it. */
   readonly #reusesBuffers: boolean;
   /** Where other calls wait for connections, if those can be scarce. */
   readonly #contention: Contention | undefined;
@@ -64,21 +65,21 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
 
   constructor(
     request: Request,
-    settings: HttpSettings,
+    call: Call,
     scope: AbortScope,
     via: Lease | Dispatcher,
     contention: Contention | undefined,
   ) {
-    const { connectTimeout, readTimeout, events, link } = settings;
-    const { throttle } = link;
+    const { events, throttle } = call;
+    const { connectTimeout, readTimeout } = call.settings;
     this.request = request;
     this.#events = events;
     this.#traffic = events.traffic;
     this.#scope = scope;
     this.#lease = via instanceof Lease ? via : undefined;
     this.#via = this.#lease?.connection ?? (via as Pick<Connection, 'dispatch'>);
-    this.#reusesBuffers = settings.reusesBuffers;
-    this.call = link;
+    this.#reusesBuffers = call.kind === 'download';
+    this.call = call.contention;
     this.#contention = contention;
     this.#body = new ReplyBody(throttle, scope, () => this.#askForMore());
     this.#connecting = new Watchdog(connectTimeout, () =>
@@ -231,7 +232,7 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
   allowYield(offer: Offer): void {
     if (this.#over) return;
     this.offer = offer;
-    this.call.contention.add(this);
+    this.call.add(this);
     this.#contention?.add(this);
   }
 
@@ -268,7 +269,7 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
     this.#connecting.dispose();
     this.#reading.dispose();
     this.offer = undefined;
-    this.call.contention.delete(this);
+    this.call.delete(this);
     this.#contention?.delete(this);
     this.#sender?.stop();
     this.#unsubscribe();

@@ -32,7 +32,11 @@ export class RateLimit {
   readonly #waiters: Waiter[] = [];
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(bytesPerSecond: number) {
+  static of(bytesPerSecond: number): RateLimit | undefined {
+    return bytesPerSecond === Infinity ? undefined : new RateLimit(bytesPerSecond);
+  }
+
+  private constructor(bytesPerSecond: number) {
     this.slice = Math.ceil(bytesPerSecond * SLICE);
     this.#perMillisecond = bytesPerSecond / 1000;
     this.#tokens = this.#capacity = Math.max(1, bytesPerSecond * BURST);
@@ -92,10 +96,9 @@ export class RateLimit {
   }
 }
 
-/** The limit for a value of the option, if it sets one. */
-export function rateLimitOf(bytesPerSecond: unknown): RateLimit | undefined {
-  if (bytesPerSecond === undefined || bytesPerSecond === Infinity) return undefined;
-  if (typeof bytesPerSecond === 'number' && bytesPerSecond >= 1) return new RateLimit(bytesPerSecond);
+/** Checks the option, and gives `Infinity` where it sets no limit. */
+export function checkedRate(bytesPerSecond: unknown = Infinity): number {
+  if (typeof bytesPerSecond === 'number' && bytesPerSecond >= 1) return bytesPerSecond;
   const fault = typeof bytesPerSecond === 'number' ? wrongValue : wrongType;
   throw fault('maxBytesPerSecond', 'a number of at least 1', bytesPerSecond);
 }

@@ -1,6 +1,5 @@
 // One request's use of a pool's connection, and what its outcome says about keeping connections.
 import { valueOf, type RawHeaders } from '../headers/reply-headers.js';
-import type { CallLink } from '../call-link.js';
 import { Stopwatch, type Connection } from './connection.js';
 import type { HttpSocket } from '../socket/http-socket.js';
 import type { Pool } from './pool.js';
@@ -18,6 +17,12 @@ function idleLimit(headers: RawHeaders): number {
   );
 }
 
+/** What a call has learned about kept connections. */
+export interface ConnectionHistory {
+  /** Runs from the last failure of a kept connection, or the last 5xx. */
+  sinceBadConnection: Stopwatch | undefined;
+}
+
 /**
  * A kept connection is a guess: a NAT may have forgotten it, or it may lead to a balancer's broken backend. Once
  * a call has met either, it takes no connection from before that time.
@@ -25,8 +30,8 @@ function idleLimit(headers: RawHeaders): number {
 export class Lease {
   readonly connection: Connection;
   /** A connection that had served before has failed. */
-  guessedWrong = false;
-  readonly #link: CallLink;
+  keptConnectionFailed = false;
+  readonly #history: ConnectionHistory;
   readonly #slot: Slot | undefined;
   readonly #keptSocket: HttpSocket | undefined;
   #serverFailed = false;
@@ -34,24 +39,24 @@ export class Lease {
   constructor(
     readonly pool: Pool,
     route: Route,
-    { link, slot, fresh }: { link: CallLink; slot: Slot | undefined; fresh: boolean },
+    { history, slot, fresh }: { history: ConnectionHistory; slot: Slot | undefined; fresh: boolean },
   ) {
-    this.#link = link;
+    this.#history = history;
     this.#slot = slot;
-    this.connection = pool.take(route, fresh ? 0 : (link.sinceBadConnection?.elapsed ?? Infinity));
+    this.connection = pool.take(route, fresh ? 0 : (history.sinceBadConnection?.elapsed ?? Infinity));
     this.#keptSocket = this.connection.socket;
   }
 
   answered(status: number): void {
     this.#serverFailed = status >= 500;
-    if (this.#serverFailed) this.#link.sinceBadConnection = new Stopwatch();
+    if (this.#serverFailed) this.#history.sinceBadConnection = new Stopwatch();
   }
 
   /** The connection has broken or timed out. If no reply had begun, those that were idle beside it are suspect too. */
   failed(answered: boolean): void {
-    this.guessedWrong = this.#keptSocket !== undefined && this.#keptSocket === this.connection.socket;
-    if (!this.guessedWrong) return;
-    this.#link.sinceBadConnection = new Stopwatch();
+    this.keptConnectionFailed = this.#keptSocket !== undefined && this.#keptSocket === this.connection.socket;
+    if (!this.keptConnectionFailed) return;
+    this.#history.sinceBadConnection = new Stopwatch();
     if (!answered) this.pool.forget(this.connection.route);
   }
 

@@ -3,7 +3,7 @@ import type { AbortScope } from '../../base/waiting/abort.js';
 import { SourceChangedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
 import type { Overlap } from '../../base/chunks/overlap.js';
-import type { Call } from '../../http/call.js';
+import type { FetchCall } from '../../http/call.js';
 import { pageOf } from '../../http/errors/error-page.js';
 import type { Reply } from '../../http/exchange/reply.js';
 import { valueOf } from '../../http/headers/reply-headers.js';
@@ -97,13 +97,13 @@ function lastResort(asked: Question, refusal: unknown): Step {
 export class RemoteOpener {
   readonly recovery: Recovery;
   readonly tries: Tries;
-  readonly #call: Call;
+  readonly #call: FetchCall;
   readonly #expected: Expectations;
 
-  constructor(call: Call, expected: Expectations = {}) {
-    const { request, settings, credentials } = call;
+  constructor(call: FetchCall, expected: Expectations = {}) {
+    const { request, settings } = call;
     const facts = { repeatable: isRepeatable(request), rangeable: isRangeable(request) };
-    this.recovery = new Recovery(settings, facts, credentials);
+    this.recovery = new Recovery(call, facts);
     this.tries = new Tries(settings);
     this.#call = call;
     this.#expected = expected;
@@ -239,12 +239,12 @@ export class RemoteOpener {
     scope: AbortScope,
     how: Pick<Request, 'fresh' | 'status'>,
   ): Promise<RemoteFile> {
-    const { settings, credentials } = this.#call;
+    const { credentials } = this.#call;
     const used = credentials.request;
     let traits: FileTraits | undefined;
     const coverage = (reply: Reply): RequiredCoverage =>
       requiredCoverage((traits = traitsOf(reply, this.#call, this.#expected)), reply);
-    const asking = { request: { ...used, ...how }, settings, scope, coverage };
+    const asking = { request: { ...used, ...how }, call: this.#call, scope, coverage };
     let first = await (isRangeable(this.#call.request)
       ? checkedReply(asking, question)
       : opaqueReply(asking));

@@ -1,5 +1,5 @@
 // Trades a first reply that starts far too early for a closed range, now that the file's size is known.
-import { AbortScope } from '../../base/waiting/abort.js';
+import type { AbortScope } from '../../base/waiting/abort.js';
 import { ClosedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
 import { raceFirstReply, type RacingReply } from '../../scheduler/race-first-reply.js';
@@ -59,8 +59,7 @@ export async function closeIn(remote: RemoteFile, closer: Closer): Promise<Remot
   if (size === undefined || recovery.known.ranges === 'none') return remote;
   const range = { from: wanted.from < 0 ? size + wanted.from : wanted.from, end: size };
   if (range.from - firstSpan.from <= NEAR || range.from >= size) return remote;
-  const scope = new AbortScope();
-  remote.scope.onAbort((reason) => scope.abort(reason));
+  const scope = remote.scope.child();
   const status = new RequestStatus('speculative');
   const asking = closer.ask({ range, wanted: range, anchored: false, size, version }, scope, status);
   const first = maySkip ? headingFor(range.from, remote) : AS_IT_IS;

@@ -1,6 +1,6 @@
 // Sends the requests after the first, to the right URL and with the right conditions.
 import type { AbortScope } from '../../base/waiting/abort.js';
-import type { Call } from '../../http/call.js';
+import type { FetchCall } from '../../http/call.js';
 import type { Request } from '../../http/exchange/request.js';
 import { hrefOf } from '../../http/url.js';
 import type { Recovery } from '../../recovery/recovery.js';
@@ -14,7 +14,7 @@ export type RangeQuestion = Pick<Question, 'range' | 'wanted' | 'anchored'> &
 
 /** Every reply that it gives is of the version that the first one pinned. */
 export class RangeRequests {
-  readonly #call: Call;
+  readonly #call: FetchCall;
   readonly #recovery: Recovery;
   readonly #version: Version;
   /** Where the redirects last led, and the credentials that they started from. */
@@ -23,7 +23,7 @@ export class RangeRequests {
   readonly #madeWith = new WeakMap<Request, Request>();
   #joinedOnDigest = false;
 
-  constructor(call: Call, recovery: Recovery, version: Version, answered: Request) {
+  constructor(call: FetchCall, recovery: Recovery, version: Version, answered: Request) {
     this.#call = call;
     this.#recovery = recovery;
     this.#version = version;
@@ -106,7 +106,7 @@ export class RangeRequests {
     return checkedReply(
       {
         request: { ...request, headers, status, comparisonOf, fresh, from: range?.from },
-        settings: this.#call.settings,
+        call: this.#call,
         scope,
       },
       { ...question, size: version.size, version },

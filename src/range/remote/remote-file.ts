@@ -5,7 +5,7 @@ import { deadlineOf } from '../../base/waiting/deadline.js';
 import type { Setback } from '../../scheduler/ranges.js';
 import type { CompressionFormat } from '../../base/inflate/inflate.js';
 import { OVERLAP, Overlap } from '../../base/chunks/overlap.js';
-import type { Call } from '../../http/call.js';
+import type { FetchCall } from '../../http/call.js';
 import { decoded } from '../../http/exchange/content-coding.js';
 import type { Reply } from '../../http/exchange/reply.js';
 import type { ReplyInfo } from '../../http/headers/response-info.js';
@@ -46,17 +46,16 @@ export class RemoteFile {
   readonly target: Target;
   /** The path of that. A URL from `reauthorize` stands for the caller's own, since its path may hold a token. */
   readonly stablePath: string;
-  readonly #call: Call;
+  readonly #call: FetchCall;
   #first: CheckedReply;
   #discarded = false;
   readonly #firstTries: Tries;
   readonly #codings: readonly CompressionFormat[];
-  readonly #isDownload: boolean;
   /** Set by `peekContent`. */
   #content: Chunks | undefined;
   #recent: TransferStart[] = [];
 
-  constructor(call: Call, recovery: Recovery, tries: Tries, first: CheckedReply, traits: FileTraits) {
+  constructor(call: FetchCall, recovery: Recovery, tries: Tries, first: CheckedReply, traits: FileTraits) {
     const { reply, span } = first;
     const { resumable, codings } = traits;
     const { validator, trust } = traits.version;
@@ -76,7 +75,6 @@ export class RemoteFile {
     this.#first = first;
     this.#firstTries = tries;
     this.#codings = codings;
-    this.#isDownload = traits.isDownload;
     recovery.beginVersion({
       resumable,
       weakValidator: validator?.weak !== false,
@@ -194,7 +192,7 @@ export class RemoteFile {
     // A file that grows is read only as far as it reached at first.
     const start = { ...asked, end: Math.min(asked.end, this.version.size ?? Infinity) };
     this.#recent = [...this.#recent.slice(1 - MAX_REMEMBERED), start];
-    return new Transfer(this, start, this.#isDownload ? 'its comparison' : yieldsTo, first);
+    return new Transfer(this, start, this.#call.kind === 'download' ? 'its comparison' : yieldsTo, first);
   }
 
   report(setback: Setback): void {

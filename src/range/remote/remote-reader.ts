@@ -9,7 +9,7 @@ import type { Extent } from '../../base/extents.js';
 import type { KeptTail } from '../../chunked-io/local-source.js';
 import type { ReaderSettings } from '../../chunked-io/options.js';
 import { ReaderSetup, type ReaderOrigin } from '../../chunked-io/reader-setup.js';
-import type { Call } from '../../http/call.js';
+import type { FetchCall } from '../../http/call.js';
 import { startProgress } from '../../http/progress.js';
 import type { RemoteFile } from './remote-file.js';
 import { Transfer } from './transfer.js';
@@ -38,10 +38,11 @@ export interface RemoteSection {
 /** Sets up a reader that jumps by `Range` where the server allows, and reads through where it doesn't. */
 export function remoteReaderSetup(
   section: RemoteSection,
-  { settings: http, scope, end: onEnd }: Call,
+  call: FetchCall,
   reader: ReaderSettings,
 ): ReaderSetup {
   const { remote, from, size, chunks, probed, seekable = remote.seekable } = section;
+  const { settings: http, scope } = call;
   const foundByReading = section.seekable === false;
   checkSize(size, http.maxSize);
   // Every transfer of the file refers to its requests, and no socket does.
@@ -60,7 +61,7 @@ export function remoteReaderSetup(
       end: foundByReading || from + (size ?? 0) < (remote.size ?? 0),
     },
     collectable: true,
-    onEnd,
+    onEnd: (failure) => call.end(failure),
     onReadThrough: () => report('reads through'),
   };
   // A tail is read in place, so that it is not cached twice. All of it has come by now.

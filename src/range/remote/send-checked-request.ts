@@ -3,12 +3,12 @@ import type { AbortScope } from '../../base/waiting/abort.js';
 import { peeked, type Chunks } from '../../base/chunks/chunks.js';
 import { ConnectionError, ResponseError } from '../../base/errors.js';
 import { OVERLAP, Overlap } from '../../base/chunks/overlap.js';
+import type { Call } from '../../http/call.js';
 import { isCoded } from '../../http/exchange/content-coding.js';
 import type { Reply } from '../../http/exchange/reply.js';
 import { followRedirects } from '../../http/follow-redirects.js';
 import { valueOf } from '../../http/headers/reply-headers.js';
 import type { Request } from '../../http/exchange/request.js';
-import type { HttpSettings } from '../../http/settings.js';
 import { badReply, type ReplyHead } from '../../http/errors/reply-error.js';
 import { describe } from '../../http/url.js';
 import { parseContentRange, rangeHeader, type Span } from '../verify/content-range.js';
@@ -40,7 +40,7 @@ export interface CheckedReply {
 
 export interface Asking {
   readonly request: Request;
-  readonly settings: HttpSettings;
+  readonly call: Call;
   readonly scope: AbortScope;
   /** Left out, a prefix of the range will do. */
   readonly coverage?: (reply: Reply) => RequiredCoverage;
@@ -71,12 +71,12 @@ function rejection(
   return badReply(head, verdict.reason, options, verdict.terse ? TerseRangeError : UnusableRangeError);
 }
 
-async function send({ request, settings, scope }: Asking, question: Question): Promise<Reply> {
+async function send({ request, call, scope }: Asking, question: Question): Promise<Reply> {
   const { range, version } = question;
-  if (!range) return followRedirects(request, settings, scope);
+  if (!range) return followRedirects(request, call, scope);
   const headers = { ...request.headers, range: rangeHeader(range) };
   try {
-    return await followRedirects({ ...request, headers }, settings, scope);
+    return await followRedirects({ ...request, headers }, call, scope);
   } catch (error) {
     if (!(error instanceof ResponseError) || isTransient(classify(error))) throw error;
     if (!RANGE_REFUSALS.has(error.status) && !(version && error.status === 412)) throw error;
@@ -124,8 +124,8 @@ export async function checkedReply(asking: Asking, question: Question): Promise<
 }
 
 /** For a request of the caller's own making, whose reply is the content, whatever it may be a range of. */
-export async function opaqueReply({ request, settings, scope }: Asking): Promise<CheckedReply> {
-  const reply = await followRedirects(request, settings, scope);
+export async function opaqueReply({ request, call, scope }: Asking): Promise<CheckedReply> {
+  const reply = await followRedirects(request, call, scope);
   requireContent(reply);
   const range = isCoded(reply.headers)
     ? undefined

@@ -1,6 +1,6 @@
 // What a request and the head of its first reply settle about a file.
 import type { CompressionFormat } from '../../base/inflate/inflate.js';
-import type { Call } from '../../http/call.js';
+import type { FetchCall } from '../../http/call.js';
 import { codingsOf, isCoded } from '../../http/exchange/content-coding.js';
 import type { Reply } from '../../http/exchange/reply.js';
 import { namesOf } from '../../http/headers/filename.js';
@@ -22,8 +22,6 @@ export interface Expectations {
   /** The name that it is saved under, which may say that it is an archive. */
   readonly name?: string | undefined;
   readonly trust?: Trust | undefined;
-  /** It is being saved, so its replies are read to their ends with no pause but the disk's. */
-  readonly isDownload?: boolean;
 }
 
 export interface FileTraits {
@@ -32,7 +30,6 @@ export interface FileTraits {
   readonly codings: readonly CompressionFormat[];
   readonly version: Omit<Version, 'size'>;
   readonly resumable: boolean;
-  readonly isDownload: boolean;
 }
 
 /** Only a GET can be repeated without effect. */
@@ -50,7 +47,7 @@ export function offersCompression({ headers }: Request): boolean {
   return tokensOf(headers, 'accept-encoding').some((coding) => !coding.startsWith('identity'));
 }
 
-export function traitsOf(reply: Reply, { request, settings }: Call, expected: Expectations): FileTraits {
+export function traitsOf(reply: Reply, { request, settings }: FetchCall, expected: Expectations): FileTraits {
   const { decompress } = settings;
   const { headers } = reply;
   const info = replyInfoOf(reply);
@@ -73,6 +70,5 @@ export function traitsOf(reply: Reply, { request, settings }: Call, expected: Ex
     path: pathnameOf(reply.request.target),
   };
   const provable = trust !== undefined || vouchesForBytes(validator, reply, codings.length > 0);
-  const { isDownload = false } = expected;
-  return { info, codings, version, resumable: isRangeable(request) && provable, isDownload };
+  return { info, codings, version, resumable: isRangeable(request) && provable };
 }

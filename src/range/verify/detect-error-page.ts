@@ -1,10 +1,10 @@
 // Tells a file from an error page that was sent as a range. Express's `res.status(404).sendFile(page)` honours
 // `Range` whatever the status, and then answers 206.
-import { AbortScope } from '../../base/waiting/abort.js';
+import type { AbortScope } from '../../base/waiting/abort.js';
 import { countWait, deadlineOf } from '../../base/waiting/deadline.js';
 import { TimeoutError } from '../../base/errors.js';
 import { RequestStatus } from '../../base/waiting/request-status.js';
-import type { Call } from '../../http/call.js';
+import type { FetchCall } from '../../http/call.js';
 import { pageOf, pageValidator } from '../../http/errors/error-page.js';
 import { followRedirects } from '../../http/follow-redirects.js';
 import { MAX_TEXT } from '../../http/exchange/short-body.js';
@@ -13,13 +13,12 @@ import type { RemoteFile } from '../remote/remote-file.js';
 
 /** Runs a request that is made on a guess, and stops it at the deadline. Time in line for a connection does not count. */
 export async function withinDeadline<T>(
-  call: Call,
+  call: FetchCall,
   ask: (scope: AbortScope, status: RequestStatus) => Promise<T>,
 ): Promise<T> {
   const deadline = deadlineOf(call.settings);
   const status = new RequestStatus('needed');
-  const scope = new AbortScope();
-  call.scope.onAbort((reason) => scope.abort(reason));
+  const scope = call.scope.child();
   let waited = 0;
   const stopCounting = countWait((elapsed) => {
     if (!status.queued && (waited += elapsed) >= deadline)
@@ -52,13 +51,16 @@ function mayBeErrorPage({ info, version, firstSpan: { total = Infinity } }: Remo
  * Checks a first range that is a short HTML page, by one plain request. Resolves with the error of that request if
  * it carries the same page. Any other failure shows nothing, since the URL may have been good for one request only.
  */
-export async function refusalBehind(remote: RemoteFile, call: Call): Promise<{ error: unknown } | undefined> {
+export async function refusalBehind(
+  remote: RemoteFile,
+  call: FetchCall,
+): Promise<{ error: unknown } | undefined> {
   if (!mayBeErrorPage(remote)) return undefined;
   // This frees the connection and the server's worker for the check.
   await remote.peekFirstReply(MAX_TEXT + 1);
   try {
     await withinDeadline(call, async (scope, status) =>
-      (await followRedirects({ ...call.credentials.request, status }, call.settings, scope)).close(),
+      (await followRedirects({ ...call.credentials.request, status }, call, scope)).close(),
     );
     return undefined;
   } catch (error) {
