@@ -14,7 +14,7 @@ import type { FileSettings } from './options.js';
 import { saveVersion } from './save-version.js';
 import { PrivateStaging, type Staging } from './staging/staging.js';
 
-export class Versions {
+export class DownloadAttempts {
   readonly #call: FetchCall;
   readonly #staging: Staging;
   readonly #opener: RemoteOpener;

@@ -9,7 +9,7 @@ import { blameCallersPath, destinationPlace } from './staging/place.js';
 import { ResumableStaging } from './resume/resumable-staging.js';
 import { sourceHash } from './resume/resume-state.js';
 import { PrivateStaging, type Staging } from './staging/staging.js';
-import { Versions } from './download-attempts.js';
+import { DownloadAttempts } from './download-attempts.js';
 
 async function openStaging(call: FetchCall, file: FileSettings): Promise<Staging> {
   const { destination, directory, resume } = file;
@@ -37,7 +37,7 @@ export async function downloadFor(
   return call.run(async () => {
     const staging = await openStaging(call, file);
     try {
-      const saved = await new Versions(call, file, staging).saveAny();
+      const saved = await new DownloadAttempts(call, file, staging).saveAny();
       call.end();
       return saved;
     } catch (error) {

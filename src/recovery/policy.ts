@@ -56,7 +56,7 @@ function firstRequest({ fault, attempt, tries, known }: Case<'first request'>): 
   // The length in a 416 may count compressed bytes, of which the file has more.
   if (starts === 'past the end') return fallBack('ask for the size', fault);
   // The saved bytes are of another version, so the range must start at 0.
-  if (range === 'last resort' && isChange(fault)) return fallBack('ask closed range', fault);
+  if (range === 'last resort' && isChange(fault)) return fallBack('ask closed range from 0', fault);
   if (range === 'last resort') return fallBack('fail as before', fault);
   if (range === 'none' && mayNeedClosedRange(fault) && !closedRangeRefused)
     return { action: 'ask closed range', reason: 'closed-ranges-only' };
@@ -65,17 +65,18 @@ function firstRequest({ fault, attempt, tries, known }: Case<'first request'>): 
   if (open && isTransient(fault) && again.wait) return nextTry('ask plainly', again);
   if (open && mayRefuseOpenRange(fault)) return fallBack('ask plainly', fault);
   if (!isTransient(fault)) return fail(fault);
-  // A server with no validator never promised ranges.
+  // A server with no validator may not serve ranges at all, so a plain GET follows the last try.
   if (range === 'closed' && attempt.savedOnDigest && tries.retries === 'none')
     return fallBack('ask plainly', fault, NO_RANGES);
-  // This request starts a download over, which so is under way.
+  // A restart counts as mid-transfer, so `retryFor` applies.
   if (known.underway && known.resumable)
     return tries.retryFor ? retry(fault, tries, 'retryFor') : orNameRetryFor(again, fault);
   return again;
 }
 
 function laterRequest({ fault, attempt: { url, ifRange }, known }: Case<'later request'>): Decision {
-  // WEBrick answers a matching If-Range with 304. And another connection may have just found it at fault.
+  // WEBrick answers a matching If-Range with 304. An unusable range counts too, if another connection has
+  // turned If-Range off since this request was sent.
   const blamesIfRange =
     fault.kind === 'terse range' ||
     fault.kind === 'not modified' ||
@@ -88,7 +89,7 @@ function laterRequest({ fault, attempt: { url, ifRange }, known }: Case<'later r
   if (url !== 'redirect' && fault.unauthorized && known.mayReauthorize)
     return { action: 'reauthorize', reason: 'unauthorized' };
   if (url === 'first') return fail(fault);
-  // If it is the first URL that has expired, the target's fault is the one that may pass.
+  // The first URL has expired too. Report the redirect target's fault, which a retry may get past.
   if (url === 'first again' && isClientError(fault) && !isTransient(fault))
     return { action: 'fail as before', reason };
   return { action: 'fail', reason, learned: { useRedirect: false } };
@@ -113,7 +114,7 @@ function transfer({ fault, attempt, tries, known }: Case<'transfer'>): Decision 
   if (plainMayWork && range === 'some' && blamesRange(fault))
     return fallBack('ask plainly', fault, isUnusable(fault) ? NO_RANGES : undefined);
   if (!isTransient(fault)) return fail(fault);
-  // A reply that repeated old bytes and then failed counts as a normal retry, not as an outage.
+  // A reply that failed while it repeated bytes that we hold uses up `retries`, or it could repeat them for 30 s.
   const again = known.underway && !repeatedOldBytes ? retryUnderway(fault, tries) : retry(fault, tries);
   // A weak validator promises nothing about ranges, so the last try does without.
   const lastTry =
@@ -134,11 +135,11 @@ function speculative({ fault, attempt, tries, known }: Case<'speculative'>): Dec
   const neverPromised = (known.ranges === 'untried' || known.weakValidator) && !known.rangeWorked;
   if (fault.kind === 'spoiled bytes') return fail(fault);
   if (fault.kind === 'yielded') return fallBack('ask again', fault);
-  if (isUnusable(fault)) return fallBack('do without', fault, NO_RANGES);
+  if (isUnusable(fault)) return fallBack('give up the range', fault, NO_RANGES);
   if (attempt.progress === 'some' && isTransient(fault) && again.wait) return again;
   if (attempt.progress === 'none' && (refusedForGood || neverPromised))
-    return fallBack('do without', fault, NO_RANGES);
-  return fallBack('do without', fault);
+    return fallBack('give up the range', fault, NO_RANGES);
+  return fallBack('give up the range', fault);
 }
 
 /** Nothing has reached the caller yet, so where one version can't be completed, another is started plainly. */
@@ -150,7 +151,7 @@ function download({ fault, attempt, tries, known }: Case<'download'>): Decision 
     known.repeatable && restarts < retries
       ? nextTry('start over', retry(fault, tries), NO_RANGES)
       : fail(fault);
-  // Doing without a shortcut costs none of the retries.
+  // Falling back from saved bytes or extra connections to one plain GET costs no retry.
   const startOver = shortcut === 'none' ? asRetry : forFree;
   // The transfer has used up `retryFor`, so the plain request does not get it a second time.
   const afterAllTries = nextTry('start over', forFree, {
@@ -170,7 +171,7 @@ function download({ fault, attempt, tries, known }: Case<'download'>): Decision 
   // Our own extra connections may be why the server is busy, or why it dropped an older connection.
   if (usedExtras && kind === 'busy' && wait === undefined) return afterAllTries;
   if (usedExtras && connectionFailed && known.rangeWorked && retries > 0) return afterAllTries;
-  // Without the checksum it would have started over, so resuming on its word must not cost the file.
+  // If a resume that only the checksum allowed fails, fall back to a full GET.
   if (shortcut === 'digest' && known.askedAgain && isTransient(fault) && !asksTooLong(fault))
     return afterAllTries;
   return isTransient(fault) && (!known.resumable || known.inflating) ? asRetry : fail(fault);
@@ -190,27 +191,28 @@ export function decide(fault: Fault, attempt: Attempt, tries: TriesLeft, known: 
   // An upload's target function is retried whatever it throws.
   if (fault.kind === 'local' && attempt.role !== 'upload') return fail(fault);
   if (fault.kind === 'no free connection')
-    return attempt.role === 'speculative' ? fallBack('do without', fault) : fail(fault);
+    return attempt.role === 'speculative' ? fallBack('give up the range', fault) : fail(fault);
   switch (attempt.role) {
     case 'first request':
       return firstRequest({ ...facts, attempt });
-    case 'closer range':
+    case 'narrower range':
       // A log that has been rotated says nothing of what its server does with ranges.
-      if (attempt.growing && (isChange(fault) || fault.status === 416)) return fallBack('do without', fault);
-      return fallBack('do without', fault, NO_RANGES);
+      if (attempt.growing && (isChange(fault) || fault.status === 416))
+        return fallBack('give up the range', fault);
+      return fallBack('give up the range', fault, NO_RANGES);
     case 'later request':
       return laterRequest({ ...facts, attempt });
     case 'comparison':
       // A signature that is good for one request only, on the same path, is taken for the same file.
-      return isClientError(fault) && attempt.signedAnew ? fallBack('do without', fault) : fail(fault);
+      return isClientError(fault) && attempt.signedAnew ? fallBack('accept the file', fault) : fail(fault);
     case 'transfer':
       return transfer({ ...facts, attempt });
     case 'speculative':
       return speculative({ ...facts, attempt });
-    case 'primary connection':
-      // Our own extra connections may be why the server refuses this one, so its range waits for them.
-      return attempt.extrasRunning && fault.status !== undefined && fault.kind !== 'spoiled bytes'
-        ? { action: 'do without', reason: 'connection-refused' }
+    case 'parallel connection':
+      // The server may limit our connections, so this one's range is left to the others.
+      return attempt.othersRunning && fault.status !== undefined && fault.kind !== 'spoiled bytes'
+        ? { action: 'give up the range', reason: 'connection-refused' }
         : fail(fault);
     case 'download':
       return download({ ...facts, attempt });

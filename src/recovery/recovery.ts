@@ -23,8 +23,10 @@ const INSTEAD: Record<Action, string | undefined> = {
   'ask plainly': 'Asking for the whole file',
   'ask first URL': 'Asking the first URL again',
   'ask closed range': 'Asking for a closed range',
+  'ask closed range from 0': 'Asking for a closed range',
   'ask for the size': "Asking for the file's first byte",
-  'do without': 'Going on without that',
+  'give up the range': 'Going on without that',
+  'accept the file': 'Taking it for the same file',
   'start over': 'Starting over with one plain request',
 };
 

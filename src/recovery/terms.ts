@@ -45,7 +45,7 @@ export type Attempt =
       readonly savedOnDigest: boolean;
     }
   /** A closed range, asked for because the first reply starts far too early. `growing` is `appendOnly`. */
-  | { readonly role: 'closer range'; readonly growing: boolean }
+  | { readonly role: 'narrower range'; readonly growing: boolean }
   /** Any later request. It goes to the caller's URL, to where that redirected, or back after that has failed. */
   | {
       readonly role: 'later request';
@@ -58,8 +58,8 @@ export type Attempt =
   | ({ readonly role: 'transfer' } & TransferState)
   /** The same, where its bytes can be had another way: on an extra connection, or in a first try at a jump. */
   | ({ readonly role: 'speculative' } & TransferState)
-  /** The connection of a parallel download that fetches every byte that no extra one covers. */
-  | { readonly role: 'primary connection'; readonly extrasRunning: boolean }
+  /** Any connection of a parallel download, once its own transfer has failed. */
+  | { readonly role: 'parallel connection'; readonly othersRunning: boolean }
   /** One version of a download. */
   | {
       readonly role: 'download';
@@ -112,12 +112,16 @@ export type Action =
   | 'ask plainly'
   | 'ask first URL'
   | 'ask closed range'
+  /** The same from byte 0, since the saved bytes have proved to be of another version. */
+  | 'ask closed range from 0'
   /** Ask for the first byte, whose reply says whether the file is compressed, and how long it is. */
   | 'ask for the size'
   /** Ask again with new credentials, if `reauthorize` has any. */
   | 'reauthorize'
-  /** Go on with the reply or the connections that are at hand. */
-  | 'do without'
+  /** Drop a range whose bytes can be had another way: from the first reply, or on another connection. */
+  | 'give up the range'
+  /** Take the reply for one of the same file, although that could not be proved. */
+  | 'accept the file'
   | 'start over';
 
 export interface Decision {

@@ -32,12 +32,12 @@ const moving = { range: 'some', long: false, progress: 'some', repeatedOldBytes:
 /** Each role's usual attempt, with tries left and a resumable file that is under way. A row says what differs. */
 const USUAL = {
   'first request': { range: 'none', starts: 'unknown', underway: false, resumable: false },
-  'closer range': {},
+  'narrower range': {},
   'later request': { url: 'first', ifRange: true },
   comparison: { signedAnew: true },
   transfer: moving,
   speculative: moving,
-  'primary connection': { extrasRunning: true },
+  'parallel connection': { othersRunning: true },
   download: { shortcut: 'none', retries: 3, restarts: 0 },
   upload: { step: 'request', signsAfresh: true },
 };
@@ -71,7 +71,7 @@ const ROWS = {
     [400, { closedRangeRefused: true }, 'fail'],
     ['400 with a code', {}, 'fail'],
     [503, { range: 'last resort' }, 'fail as before: range-refused'],
-    ['other length', { range: 'last resort' }, 'ask closed range: source-changed'],
+    ['other length', { range: 'last resort' }, 'ask closed range from 0: source-changed'],
     [403, { range: 'closed' }, 'ask plainly: range-refused; ranges none'],
     ['unusable', { range: 'closed' }, 'ask plainly: range-unusable; ranges none'],
     [416, { range: 'closed' }, 'ask plainly: range-refused'],
@@ -89,10 +89,10 @@ const ROWS = {
     ['503 for a second', { range: 'open', ...SPENT }, 'fail'],
     [304, { range: 'open' }, 'fail'],
   ],
-  'closer range': [
-    ['other length', { growing: true }, 'do without: source-changed'],
-    [416, { growing: true }, 'do without: range-refused'],
-    [503, {}, 'do without: range-refused; ranges none'],
+  'narrower range': [
+    ['other length', { growing: true }, 'give up the range: source-changed'],
+    [416, { growing: true }, 'give up the range: range-refused'],
+    [503, {}, 'give up the range: range-refused; ranges none'],
     ['local', {}, 'fail'],
   ],
   'later request': [
@@ -109,7 +109,7 @@ const ROWS = {
     ['503 for an hour', { url: 'redirect' }, 'ask first URL: redirect-failed'],
   ],
   comparison: [
-    [403, {}, 'do without: range-refused'],
+    [403, {}, 'accept the file: range-refused'],
     [403, { signedAnew: false }, 'fail'],
     [416, {}, 'fail'],
     [503, {}, 'fail'],
@@ -159,22 +159,22 @@ const ROWS = {
   ],
   speculative: [
     ['cut', {}, 'ask again after outage: connection-failed'],
-    [503, { tries: { retries: 'none', retryFor: 'more' } }, 'do without: range-refused'],
-    [403, {}, 'do without: range-refused'],
-    [503, { progress: 'none' }, 'do without: range-refused'],
-    [403, { progress: 'none' }, 'do without: range-refused; ranges none'],
+    [503, { tries: { retries: 'none', retryFor: 'more' } }, 'give up the range: range-refused'],
+    [403, {}, 'give up the range: range-refused'],
+    [503, { progress: 'none' }, 'give up the range: range-refused'],
+    [403, { progress: 'none' }, 'give up the range: range-refused; ranges none'],
     [
       'cut',
       { progress: 'none', ranges: 'untried', rangeWorked: false },
-      'do without: connection-failed; ranges none',
+      'give up the range: connection-failed; ranges none',
     ],
-    ['unusable', {}, 'do without: range-unusable; ranges none'],
+    ['unusable', {}, 'give up the range: range-unusable; ranges none'],
     ['yielded', {}, 'ask again: connection-needed'],
     ['spoiled', {}, 'fail'],
   ],
-  'primary connection': [
-    [503, {}, 'do without: connection-refused'],
-    [503, { extrasRunning: false }, 'fail'],
+  'parallel connection': [
+    [503, {}, 'give up the range: connection-refused'],
+    [503, { othersRunning: false }, 'fail'],
     ['spoiled', {}, 'fail'],
     ['cut', {}, 'fail'],
   ],

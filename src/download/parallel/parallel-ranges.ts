@@ -183,7 +183,7 @@ export class ParallelRanges {
           return write(position, chunk);
         });
       } catch (error) {
-        const attempt = { role: 'primary connection', extrasRunning: this.#running.size > 1 } as const;
+        const attempt = { role: 'parallel connection', othersRunning: this.#running.size > 1 } as const;
         if (this.#remote.recovery.rule(error, attempt).action === 'fail')
           throw (this.#failure ??= { error }).error;
         this.#extras.retire();

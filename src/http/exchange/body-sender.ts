@@ -117,7 +117,7 @@ export class BodySender {
     const { sentAt } = this;
     const queued = await this.hooks.unacknowledgedBytes();
     if (sentAt !== this.sentAt || this.#scope.aborted) return;
-    // With no earlier figure, bytes that are still queued get the benefit of the doubt.
+    // At the first look, a queue that is not empty counts as moving.
     const moving =
       queued === undefined
         ? clock.now() - sentAt < WAITS_TO_DRAIN * this.#longestWait

@@ -109,7 +109,7 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
     return this.#lease?.connection.socket;
   }
 
-  /** Someone is waiting, and not for a rate or for the source of the request's body. */
+  /** Whether `readTimeout` should run: the wait is for the server, not for a rate or for the request body's source. */
   get #awaitsServer(): boolean {
     const sending = this.#sender?.waitingFor ?? 'link';
     return this.status === 0 ? sending === 'link' : this.#body.buffer.awaited && sending !== 'rate';

@@ -16,7 +16,7 @@ import {
 
 /** A server hears of a close a little after we do, and would count the next socket beside the last. */
 const CLOSE_GRACE = 10;
-/** One in this process needs turns of the event loop for that, however much time has passed. */
+/** A server in this same process also needs some turns of the event loop to hear of it. */
 const CLOSE_TURNS = 4;
 
 export const UNNEEDED = new ClosedError('The connection is no longer needed');
@@ -37,11 +37,11 @@ export class Stopwatch {
   }
 }
 
-/** What a connection is told by its pool. */
-export interface Berth {
-  /** Sockets are counted, so it may never have two. */
+/** What a connection needs of its pool. */
+export interface PoolHooks {
+  /** Sockets count toward `maxConnections`, so it must never have two at once. */
   readonly counted: boolean;
-  /** It takes the place of a socket that is still closing. */
+  /** Set if it replaces a socket that is still closing, which it must wait for. */
   readonly vacated: Promise<void> | undefined;
   onSocketClose(): void;
 }
@@ -55,17 +55,17 @@ export class Connection {
   readonly route: Route;
   readonly age = new Stopwatch();
   readonly #scope = new AbortScope();
-  readonly #berth: Berth;
+  readonly #hooks: PoolHooks;
   #client: UndiciClient | undefined;
 
-  constructor(route: Route, berth: Berth) {
+  constructor(route: Route, hooks: PoolHooks) {
     this.route = route;
-    this.#berth = berth;
+    this.#hooks = hooks;
   }
 
   /** undici calls this again if it finds the socket closed before a request has gone out. */
   async #connect(): Promise<HttpSocket> {
-    const { counted, vacated } = this.#berth;
+    const { counted, vacated } = this.#hooks;
     const lastSocketClosed = counted && this.socket ? socketsClosed() : vacated;
     this.socket = undefined;
     if (lastSocketClosed) await lastSocketClosed;
@@ -73,7 +73,7 @@ export class Connection {
     const socket = new HttpSocket();
     const options = { onread: socket.buffers.onread, racing: !counted };
     socket.attach(await connectRoute(this.route, this.#scope, options));
-    return (this.socket = socket.once('close', () => this.#berth.onSocketClose()));
+    return (this.socket = socket.once('close', () => this.#hooks.onSocketClose()));
   }
 
   dispatch(options: DispatchOptions, handler: Handler): void {

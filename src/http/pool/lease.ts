@@ -24,8 +24,8 @@ export interface ConnectionHistory {
 }
 
 /**
- * A kept connection is a guess: a NAT may have forgotten it, or it may lead to a balancer's broken backend. Once
- * a call has met either, it takes no connection from before that time.
+ * A kept connection may be dead, as when a NAT has forgotten it, or may lead to a balancer's broken backend. Once
+ * a call has met either, it uses only connections that were opened after that.
  */
 export class Lease {
   readonly connection: Connection;

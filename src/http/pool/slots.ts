@@ -35,7 +35,7 @@ export interface Slot {
 interface Ticket extends Slot {
   readonly claim: Claim;
   readonly since: number;
-  readonly ofCall: CallTickets;
+  readonly callTickets: CallTickets;
   grant(): void;
   refuse(error: unknown): void;
 }
@@ -50,9 +50,9 @@ const isNeeded = ({ claim }: Ticket): boolean => claim.waiting.status.needed;
 
 const firstOf = <T>(set: Set<T>): T | undefined => set.values().next().value;
 
-/** A request is extra while its call has another. A speculative one does not make a needed one extra. */
+/** Whether its call holds or awaits another slot. For a needed request, only other needed ones count. */
 function isExtra(ticket: Ticket): boolean {
-  for (const other of ticket.ofCall.leading) if (!isNeeded(ticket) || isNeeded(other)) return true;
+  for (const other of ticket.callTickets.leading) if (!isNeeded(ticket) || isNeeded(other)) return true;
   return false;
 }
 
@@ -76,8 +76,8 @@ export class Slots {
 
   acquire(claim: Claim, scope: AbortScope): Promise<Slot> {
     const { call, status } = claim.waiting;
-    const ofCall = this.#calls.get(call) ?? { leading: new Set(), extra: new Set() };
-    this.#calls.set(call, ofCall);
+    const callTickets = this.#calls.get(call) ?? { leading: new Set(), extra: new Set() };
+    this.#calls.set(call, callTickets);
     return new Promise((resolve, reject) => {
       scope.throwIfAborted();
       const stopWaiting = this.contention.wait(claim.waiting);
@@ -89,7 +89,7 @@ export class Slots {
       };
       const ticket: Ticket = {
         claim,
-        ofCall,
+        callTickets,
         since: clock.now(),
         holder: undefined,
         release: () => this.#remove(ticket),
@@ -98,7 +98,7 @@ export class Slots {
       };
       status.queued = true;
       unsubscribe = scope.onAbort((reason) => ticket.refuse(reason));
-      if (isExtra(ticket)) for (const line of [ofCall.extra, this.#lines.extra]) line.add(ticket);
+      if (isExtra(ticket)) for (const line of [callTickets.extra, this.#lines.extra]) line.add(ticket);
       else this.#lead(ticket);
       this.#serve();
     });
@@ -106,20 +106,20 @@ export class Slots {
 
   #lead(ticket: Ticket): void {
     this.#leaveLines(ticket);
-    ticket.ofCall.leading.add(ticket);
+    ticket.callTickets.leading.add(ticket);
     this.#lines[ticket.claim.continues ? 'continuing' : 'first'].add(ticket);
   }
 
   #leaveLines(ticket: Ticket): void {
-    ticket.ofCall.extra.delete(ticket);
+    ticket.callTickets.extra.delete(ticket);
     for (const line of Object.values(this.#lines)) line.delete(ticket);
   }
 
   #remove(ticket: Ticket): void {
     if (this.#held.delete(ticket)) this.#workedAt = clock.now();
     this.#leaveLines(ticket);
-    ticket.ofCall.leading.delete(ticket);
-    const extra = [...ticket.ofCall.extra];
+    ticket.callTickets.leading.delete(ticket);
+    const extra = [...ticket.callTickets.extra];
     const next = extra.find(isNeeded) ?? extra[0];
     if (next && !isExtra(next)) this.#lead(next);
     this.#serve();
@@ -133,7 +133,7 @@ export class Slots {
   #serve(): void {
     for (let ticket; this.#held.size < this.#size && (ticket = this.#next);) {
       this.#leaveLines(ticket);
-      ticket.ofCall.leading.add(ticket);
+      ticket.callTickets.leading.add(ticket);
       this.#held.add(ticket);
       ticket.grant();
     }

@@ -13,10 +13,10 @@ import { sourceChanged, unusableRange } from '../../recovery/range-errors.js';
 import { Recovery } from '../../recovery/recovery.js';
 import type { Attempt, RangeShape } from '../../recovery/terms.js';
 import { Tries } from '../../recovery/tries.js';
-import { closeIn } from './narrow-range.js';
+import { narrowRange } from './narrow-range.js';
 import { MAX_CLOSED_RANGE, parseContentRange, sizeRefusedAt } from '../verify/content-range.js';
 import { isPageOf, refusalBehind, withinDeadline } from '../verify/detect-error-page.js';
-import type { Question, RequiredCoverage } from '../verify/judge-reply.js';
+import type { RangeRequest, RequiredCoverage } from '../verify/judge-reply.js';
 import { RemoteFile } from './remote-file.js';
 import { checkedReply, opaqueReply, withSample } from './send-checked-request.js';
 import {
@@ -28,7 +28,7 @@ import {
   type FileTraits,
 } from './traits.js';
 
-const PLAIN: Question = {
+const PLAIN: RangeRequest = {
   range: undefined,
   wanted: { from: 0, end: Infinity },
   anchored: false,
@@ -60,34 +60,34 @@ function requiredCoverage({ codings, resumable }: FileTraits, { headers }: Reply
   return resumable && knowsTotal ? 'range prefix' : 'whole range';
 }
 
-function ignoresRange({ info, firstSpan, version }: RemoteFile, { range }: Question): boolean {
+function ignoresRange({ info, firstSpan, version }: RemoteFile, { range }: RangeRequest): boolean {
   if (!range || info.status === 206 || firstSpan.from > 0) return false;
   return range.from !== 0 || range.end < (version.size ?? 0);
 }
 
 /** One way to ask for the first reply. */
 interface Step {
-  readonly question: Question;
+  readonly asked: RangeRequest;
   readonly shape: RangeShape;
-  /** Set if the question rests on these. */
+  /** Set if the range goes on from these. */
   readonly saved?: SavedBytes | undefined;
   readonly fresh?: boolean;
   /** For the last resort: the refusal of the plain request. */
   readonly refusal?: unknown;
 }
 
-const PLAIN_STEP: Step = { question: PLAIN, shape: 'none' };
+const PLAIN_STEP: Step = { asked: PLAIN, shape: 'none' };
 
-function isShortClosedRange({ range }: Question): boolean {
+function isShortClosedRange({ range }: RangeRequest): boolean {
   return range !== undefined && range.from >= 0 && range.end - range.from <= MAX_CLOSED_RANGE;
 }
 
-/** The same question for a server that takes only closed ranges. A suffix needs the size first. */
-function lastResort(asked: Question, refusal: unknown): Step {
-  const { from, end } = asked.range ?? asked.wanted;
+/** The same request for a server that takes only closed ranges. A suffix needs the size first. */
+function lastResort(original: RangeRequest, refusal: unknown): Step {
+  const { from, end } = original.range ?? original.wanted;
   const range = { from, end: Math.min(end, from + MAX_CLOSED_RANGE) };
   return {
-    question: from < 0 ? { ...PLAIN, range: FIRST_BYTE } : { ...asked, range },
+    asked: from < 0 ? { ...PLAIN, range: FIRST_BYTE } : { ...original, range },
     shape: 'last resort',
     refusal,
   };
@@ -124,9 +124,9 @@ export class RemoteOpener {
     if (settings.decompress === false && offersCompression(request) && !saved)
       return this.#wholeBecause('compressed');
     const range = { from: saved?.held.from ?? wanted.from, end: wanted.end };
-    const question = { range, wanted, anchored: saved?.held.distinctive ?? false, size: saved?.size };
-    if (range.from >= 0 && range.end < Infinity) return this.#open(question, 'closed', saved);
-    return this.#closeIn(await this.#open(question, 'open'), wanted, true);
+    const asked = { range, wanted, anchored: saved?.held.distinctive ?? false, size: saved?.size };
+    if (range.from >= 0 && range.end < Infinity) return this.#open(asked, 'closed', saved);
+    return this.#narrowRange(await this.#open(asked, 'open'), wanted, true);
   }
 
   /** Asks for so many bytes, from the end if negative, of a file that can be read on by ranges. Else it asks for all. */
@@ -136,13 +136,13 @@ export class RemoteOpener {
     if (offersCompression(request)) return this.#wholeBecause('compressed');
     const range = length < 0 ? { from: length, end: Infinity } : { from: 0, end: length };
     let remote = await this.#open({ ...PLAIN, range, wanted: range }, 'probe');
-    if (remote.seekable) remote = await this.#closeIn(remote, range, false);
+    if (remote.seekable) remote = await this.#narrowRange(remote, range, false);
     if (remote.startsWhole) return remote;
     if (!remote.seekable || remote.size === undefined) {
       remote.discard();
       return this.#wholeBecause(remote.obstacle);
     }
-    // The probe's bytes are the start of the transfer, though they may never be read.
+    // A probe that is answered counts as progress, so later requests wait out an outage.
     this.recovery.noteProgress();
     return remote;
   }
@@ -152,45 +152,40 @@ export class RemoteOpener {
     return this.whole();
   }
 
-  #closeIn(remote: RemoteFile, wanted: Extent, maySkip: boolean): Promise<RemoteFile> {
-    return closeIn(remote, {
+  #narrowRange(remote: RemoteFile, wanted: Extent, maySkip: boolean): Promise<RemoteFile> {
+    return narrowRange(remote, {
       wanted,
       maySkip,
-      ask: (question, scope, status) => this.#ask(question, scope, { status }),
+      ask: (asked, scope, status) => this.#ask(asked, scope, { status }),
     });
   }
 
-  async #open(asked: Question, shape: RangeShape, saved?: SavedBytes): Promise<RemoteFile> {
+  async #open(original: RangeRequest, shape: RangeShape, saved?: SavedBytes): Promise<RemoteFile> {
     const { scope, credentials } = this.#call;
-    let step: Step = { question: asked, shape, saved };
+    let step: Step = { asked: original, shape, saved };
     let closedRangeRefused = false;
     for (;;) {
       const used = credentials.request;
       try {
         if (step.shape === 'last resort') return this.#accept(await this.#askAsLastResort(step), step);
-        const remote = await this.#ask(step.question, scope, { fresh: step.fresh });
-        const refusal = step.question.range && (await refusalBehind(remote, this.#call));
+        const remote = await this.#ask(step.asked, scope, { fresh: step.fresh });
+        const refusal = step.asked.range && (await refusalBehind(remote, this.#call));
         if (!refusal) return this.#accept(remote, step);
         remote.discard();
         [step, closedRangeRefused] = [PLAIN_STEP, true];
         throw refusal.error;
       } catch (error) {
-        // A reply of another version is no refusal.
-        if (isShortClosedRange(step.question) && !(error instanceof SourceChangedError))
+        // A reply of another version still shows that closed ranges work.
+        if (isShortClosedRange(step.asked) && !(error instanceof SourceChangedError))
           closedRangeRefused = true;
-        const stated =
-          saved || offersCompression(used) ? undefined : sizeRefusedAt(error, step.question.range);
+        const stated = saved || offersCompression(used) ? undefined : sizeRefusedAt(error, step.asked.range);
         // After a refusal, that may be the length of the refusal's own page.
         const size = stated === pageOf(step.refusal)?.length ? undefined : stated;
         const attempt: Attempt = {
           role: 'first request',
           range: step.shape,
           starts:
-            size === undefined
-              ? 'unknown'
-              : size === step.question.range?.from
-                ? 'at the end'
-                : 'past the end',
+            size === undefined ? 'unknown' : size === step.asked.range?.from ? 'at the end' : 'past the end',
           closedRangeRefused,
           savedOnDigest: step.saved?.onDigest ?? false,
         };
@@ -198,20 +193,18 @@ export class RemoteOpener {
         if (action === 'fail as before') throw step.refusal;
         if (action === 'ask plainly') step = PLAIN_STEP;
         if (action === 'ask for the size')
-          step = { question: { ...PLAIN, range: FIRST_BYTE, wanted: FIRST_BYTE, size }, shape: 'closed' };
-        // The second time, the saved bytes have proved to be of another version.
-        if (action === 'ask closed range' && step.shape === 'last resort')
-          step = lastResort(PLAIN, step.refusal);
-        else if (action === 'ask closed range') step = { ...lastResort(asked, error), saved };
+          step = { asked: { ...PLAIN, range: FIRST_BYTE, wanted: FIRST_BYTE, size }, shape: 'closed' };
+        if (action === 'ask closed range from 0') step = lastResort(PLAIN, step.refusal);
+        if (action === 'ask closed range') step = { ...lastResort(original, error), saved };
         step = { ...step, fresh: wait === 'rechecks' };
       }
     }
   }
 
   /** A refusal is overruled only by a range that comes in time, and is not of the refusal's own page. */
-  #askAsLastResort({ question, fresh, refusal }: Step): Promise<RemoteFile> {
+  #askAsLastResort({ asked, fresh, refusal }: Step): Promise<RemoteFile> {
     return withinDeadline(this.#call, async (scope, status) => {
-      const remote = await this.#ask(question, scope, { fresh, status });
+      const remote = await this.#ask(asked, scope, { fresh, status });
       const isFile = remote.info.status === 206 && !(await isPageOf(refusal, remote));
       scope.throwIfAborted();
       if (isFile) return remote;
@@ -220,22 +213,22 @@ export class RemoteOpener {
     });
   }
 
-  /** Throws if a reply that has passed its judgement is still no start for this call. */
-  #accept(remote: RemoteFile, { question, shape, saved }: Step): RemoteFile {
-    // The saved length helped to judge the reply, so the verdict holds only for the saved version.
+  /** Throws if the reply is not of the saved version, and notes what it shows of the server's ranges. */
+  #accept(remote: RemoteFile, { asked, shape, saved }: Step): RemoteFile {
+    // The reply was judged by the saved length, so one of another version can't be used even if it is whole.
     if (saved && !saved.areOf(remote)) {
       remote.discard();
       const evidence = remote.size === saved.size && remote.resumable ? 'validator' : 'head';
       throw sourceChanged(remote.target, 'it is not the version whose bytes were saved', evidence);
     }
     if (shape === 'last resort') this.recovery.note('closed ranges only');
-    if (ignoresRange(remote, question))
+    if (ignoresRange(remote, asked))
       this.recovery.note(shape === 'closed' ? 'range ignored' : 'open range ignored');
     return remote;
   }
 
   async #ask(
-    question: Question,
+    asked: RangeRequest,
     scope: AbortScope,
     how: Pick<Request, 'fresh' | 'status'>,
   ): Promise<RemoteFile> {
@@ -244,10 +237,8 @@ export class RemoteOpener {
     let traits: FileTraits | undefined;
     const coverage = (reply: Reply): RequiredCoverage =>
       requiredCoverage((traits = traitsOf(reply, this.#call, this.#expected)), reply);
-    const asking = { request: { ...used, ...how }, call: this.#call, scope, coverage };
-    let first = await (isRangeable(this.#call.request)
-      ? checkedReply(asking, question)
-      : opaqueReply(asking));
+    const context = { request: { ...used, ...how }, call: this.#call, scope, coverage };
+    let first = await (isRangeable(this.#call.request) ? checkedReply(context, asked) : opaqueReply(context));
     // If this throws, the call ends, and closes the reply.
     traits ??= traitsOf(first.reply, this.#call, this.#expected);
     if (traits.version.trust === 'append-only') first = await withSample(first);

@@ -4,7 +4,7 @@ import { ClosedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
 import { raceFirstReply, type RacingReply } from '../../scheduler/race-first-reply.js';
 import { RequestStatus } from '../../base/waiting/request-status.js';
-import type { Question } from '../verify/judge-reply.js';
+import type { RangeRequest } from '../verify/judge-reply.js';
 import type { RemoteFile } from './remote-file.js';
 
 /** Up to here, reading on in an open reply is quicker than a new request. */
@@ -12,12 +12,12 @@ const NEAR = 256 * 1024;
 
 const UNNEEDED = new ClosedError('The range is no longer needed');
 
-export interface Closer {
+export interface Narrowing {
   /** A negative `from` counts from the end. */
   readonly wanted: Extent;
   /** The bytes before `wanted` will never be read. */
   readonly maySkip: boolean;
-  ask(question: Question, scope: AbortScope, status: RequestStatus): Promise<RemoteFile>;
+  ask(asked: RangeRequest, scope: AbortScope, status: RequestStatus): Promise<RemoteFile>;
 }
 
 /** The first reply on its way to `position`. `skipping` is the last step that it was asked to take. */
@@ -53,15 +53,15 @@ const AS_IT_IS: ReturnType<typeof headingFor> = {
 };
 
 /** Resolves with whichever of the two is the better start, and closes the other. */
-export async function closeIn(remote: RemoteFile, closer: Closer): Promise<RemoteFile> {
+export async function narrowRange(remote: RemoteFile, narrowing: Narrowing): Promise<RemoteFile> {
   const { size, firstSpan, version, recovery } = remote;
-  const { wanted, maySkip } = closer;
+  const { wanted, maySkip } = narrowing;
   if (size === undefined || recovery.known.ranges === 'none') return remote;
   const range = { from: wanted.from < 0 ? size + wanted.from : wanted.from, end: size };
   if (range.from - firstSpan.from <= NEAR || range.from >= size) return remote;
   const scope = remote.scope.child();
   const status = new RequestStatus('speculative');
-  const asking = closer.ask({ range, wanted: range, anchored: false, size, version }, scope, status);
+  const asking = narrowing.ask({ range, wanted: range, anchored: false, size, version }, scope, status);
   const first = maySkip ? headingFor(range.from, remote) : AS_IT_IS;
   const outcome = asking.then(() => 'answered' as const);
   if ((await raceFirstReply({ outcome, status }, first, remote.deadline)) === 'first reply') {
@@ -70,13 +70,13 @@ export async function closeIn(remote: RemoteFile, closer: Closer): Promise<Remot
     return remote;
   }
   try {
-    const closerFile = await asking;
+    const narrower = await asking;
     remote.discard();
-    if (closerFile.firstSpan.from === 0) recovery.note('range ignored');
-    return closerFile;
+    if (narrower.firstSpan.from === 0) recovery.note('range ignored');
+    return narrower;
   } catch (error) {
     const growing = version.trust === 'append-only';
-    await recovery.recover(error, { role: 'closer range', growing }, remote.scope);
+    await recovery.recover(error, { role: 'narrower range', growing }, remote.scope);
     await first.skipping;
     return remote;
   }

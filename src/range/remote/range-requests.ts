@@ -4,16 +4,16 @@ import type { FetchCall } from '../../http/call.js';
 import type { Request } from '../../http/exchange/request.js';
 import { hrefOf } from '../../http/url.js';
 import type { Recovery } from '../../recovery/recovery.js';
-import type { Question } from '../verify/judge-reply.js';
+import type { RangeRequest } from '../verify/judge-reply.js';
 import { checkedReply, type CheckedReply } from './send-checked-request.js';
 import { repeatsValidator, type Version } from '../verify/validators.js';
 
-/** The caller's half of a question. The version is added here. */
-export type RangeQuestion = Pick<Question, 'range' | 'wanted' | 'anchored'> &
+/** A range's parameters, without the pinned version. */
+export type RangeParameters = Pick<RangeRequest, 'range' | 'wanted' | 'anchored'> &
   Pick<Request, 'status' | 'comparisonOf' | 'fresh'>;
 
 /** Every reply that it gives is of the version that the first one pinned. */
-export class RangeRequests {
+export class LaterRequests {
   readonly #call: FetchCall;
   readonly #recovery: Recovery;
   readonly #version: Version;
@@ -41,7 +41,7 @@ export class RangeRequests {
     return this.#madeWith.get(reply.request) !== this.#call.credentials.request;
   }
 
-  async ask(question: RangeQuestion, scope: AbortScope): Promise<CheckedReply> {
+  async ask(asked: RangeParameters, scope: AbortScope): Promise<CheckedReply> {
     const recovery = this.#recovery;
     const { credentials } = this.#call;
     let redirectFailure: { error: unknown } | undefined;
@@ -50,13 +50,13 @@ export class RangeRequests {
       const used = credentials.request;
       const remembered = !redirectFailure && recovery.known.useRedirect && this.#redirect.from === used;
       const request = remembered ? this.#redirect.to : used;
-      const ifRange = this.#sendsIfRange(question);
+      const ifRange = this.#sendsIfRange(asked);
       try {
-        const checked = await this.#send(request, question, scope);
+        const checked = await this.#send(request, asked, scope);
         this.#redirect = { from: used, to: checked.reply.request };
         this.#madeWith.set(checked.reply.request, used);
         credentials.noteSuccess(used);
-        this.#noteReply(checked, question);
+        this.#noteReply(checked, asked);
         return checked;
       } catch (error) {
         const atFirst = hrefOf(request.target) === hrefOf(used.target);
@@ -73,7 +73,7 @@ export class RangeRequests {
     }
   }
 
-  #noteReply({ kind, reply }: CheckedReply, { range }: RangeQuestion): void {
+  #noteReply({ kind, reply }: CheckedReply, { range }: RangeParameters): void {
     const { trust, validator } = this.#version;
     this.#recovery.noteLaterReply(kind === 'range');
     if (kind === 'whole' && (range?.from ?? 0) > 0) this.#recovery.note('range ignored');
@@ -81,35 +81,35 @@ export class RangeRequests {
   }
 
   /** Asks one URL and no other. */
-  async askOnly(request: Request, question: RangeQuestion, scope: AbortScope): Promise<CheckedReply> {
+  async askOnly(request: Request, asked: RangeParameters, scope: AbortScope): Promise<CheckedReply> {
     for (;;) {
-      const attempt = { role: 'later request', url: 'first', ifRange: this.#sendsIfRange(question) } as const;
+      const attempt = { role: 'later request', url: 'first', ifRange: this.#sendsIfRange(asked) } as const;
       try {
-        return await this.#send(request, question, scope);
+        return await this.#send(request, asked, scope);
       } catch (error) {
         await this.#recovery.recover(error, attempt, scope);
       }
     }
   }
 
-  #sendsIfRange({ range }: RangeQuestion): boolean {
+  #sendsIfRange({ range }: RangeParameters): boolean {
     return range !== undefined && this.#recovery.known.sendIfRange;
   }
 
-  #send(request: Request, question: RangeQuestion, scope: AbortScope): Promise<CheckedReply> {
+  #send(request: Request, asked: RangeParameters, scope: AbortScope): Promise<CheckedReply> {
     const version = this.#version;
     const headers = { ...request.headers };
     delete headers['range'];
     delete headers['if-range'];
-    if (this.#sendsIfRange(question)) headers['if-range'] = version.validator?.value ?? '';
-    const { status, comparisonOf, fresh, range } = question;
+    if (this.#sendsIfRange(asked)) headers['if-range'] = version.validator?.value ?? '';
+    const { status, comparisonOf, fresh, range } = asked;
     return checkedReply(
       {
         request: { ...request, headers, status, comparisonOf, fresh, from: range?.from },
         call: this.#call,
         scope,
       },
-      { ...question, size: version.size, version },
+      { ...asked, size: version.size, version },
     );
   }
 }

@@ -17,8 +17,8 @@ import type { Recovery } from '../../recovery/recovery.js';
 import type { Known } from '../../recovery/terms.js';
 import { Tries } from '../../recovery/tries.js';
 import type { Span } from '../verify/content-range.js';
-import { RangeRequests } from './range-requests.js';
-import { SameFileProof } from '../verify/compare-sources.js';
+import { LaterRequests } from './range-requests.js';
+import { SourceComparison } from '../verify/compare-sources.js';
 import type { CheckedReply } from './send-checked-request.js';
 import { Transfer, type TransferStart } from './transfer.js';
 import { isRangeable, type FileTraits } from './traits.js';
@@ -37,8 +37,8 @@ export class RemoteFile {
   readonly info: ReplyInfo;
   readonly version: Version;
   readonly resumable: boolean;
-  readonly requests: RangeRequests;
-  readonly proof: SameFileProof;
+  readonly requests: LaterRequests;
+  readonly comparison: SourceComparison;
   readonly recovery: Recovery;
   readonly scope: AbortScope;
   readonly overlap = OVERLAP;
@@ -62,9 +62,9 @@ export class RemoteFile {
     this.info = traits.info;
     this.version = { ...traits.version, size: span.total };
     this.resumable = resumable;
-    this.requests = new RangeRequests(call, recovery, this.version, reply.request);
-    this.proof = new SameFileProof(this.requests, recovery, trust === 'append-only');
-    if (first.sample) this.proof.remember(reply, first.sample);
+    this.requests = new LaterRequests(call, recovery, this.version, reply.request);
+    this.comparison = new SourceComparison(this.requests, recovery, trust === 'append-only');
+    if (first.sample) this.comparison.remember(reply, first.sample);
     this.recovery = recovery;
     this.scope = call.scope;
     this.target = reply.request.target;
@@ -118,7 +118,7 @@ export class RemoteFile {
     return this.resumable && !this.decoding && this.recovery.known.ranges !== 'none';
   }
 
-  /** Why that is not so, or not of use. */
+  /** Why ranges can't be used. */
   get obstacle(): Finding {
     if (!isRangeable(this.#call.request)) return 'own request';
     if (this.decoding) return 'compressed';
@@ -171,7 +171,7 @@ export class RemoteFile {
 
   /**
    * The same by requests of its own. Without `held`, it joins on to a transfer that ended at `from`, if any did.
-   * Where that was a speculative one that gave up, the tries that it used stay used.
+   * If that was a speculative one, this one inherits its count of tries.
    */
   bytes(from: number, end: number, held?: Overlap): Transfer {
     const before = this.#recent.findLast((start) => start.held.end === from && start.held.from < from);

@@ -45,7 +45,7 @@ export function remoteReaderSetup(
   const { settings: http, scope } = call;
   const foundByReading = section.seekable === false;
   checkSize(size, http.maxSize);
-  // Every transfer of the file refers to its requests, and no socket does.
+  // `requests` is collected once the reader and all its transfers are, since no socket refers to it.
   dropped.register(remote.requests, scope);
   const count = startProgress(http, size);
   const onChunk = http.onProgress && ((chunk: Buffer) => count(chunk.length));

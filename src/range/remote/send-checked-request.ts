@@ -16,7 +16,7 @@ import {
   RANGE_REFUSALS,
   judgeReply,
   type RequiredCoverage,
-  type Question,
+  type RangeRequest,
   type Verdict,
 } from '../verify/judge-reply.js';
 import { classify, isTransient } from '../../recovery/fault.js';
@@ -38,7 +38,7 @@ export interface CheckedReply {
   readonly sample?: Overlap;
 }
 
-export interface Asking {
+export interface RequestContext {
   readonly request: Request;
   readonly call: Call;
   readonly scope: AbortScope;
@@ -71,8 +71,8 @@ function rejection(
   return badReply(head, verdict.reason, options, verdict.terse ? TerseRangeError : UnusableRangeError);
 }
 
-async function send({ request, call, scope }: Asking, question: Question): Promise<Reply> {
-  const { range, version } = question;
+async function send({ request, call, scope }: RequestContext, asked: RangeRequest): Promise<Reply> {
+  const { range, version } = asked;
   if (!range) return followRedirects(request, call, scope);
   const headers = { ...request.headers, range: rangeHeader(range) };
   try {
@@ -81,7 +81,7 @@ async function send({ request, call, scope }: Asking, question: Question): Promi
     if (!(error instanceof ResponseError) || isTransient(classify(error))) throw error;
     if (!RANGE_REFUSALS.has(error.status) && !(version && error.status === 412)) throw error;
     const head = { status: error.status, headers: Object.fromEntries(error.headers), length: undefined };
-    const verdict = judgeReply(head, question);
+    const verdict = judgeReply(head, asked);
     throw 'reason' in verdict ? rejection({ ...head, request }, verdict, { cause: error }) : error;
   }
 }
@@ -98,33 +98,34 @@ async function heldBack(reply: Reply, span: Span): Promise<Chunks> {
 }
 
 /** Rejects with `UnusableRangeError`, `SourceChangedError`, or the request's own failure. */
-export async function checkedReply(asking: Asking, question: Question): Promise<CheckedReply> {
-  const reply = await send(asking, question);
+export async function checkedReply(context: RequestContext, asked: RangeRequest): Promise<CheckedReply> {
+  const reply = await send(context, asked);
   requireContent(reply);
   try {
-    const verdict = judgeReply(reply, question, asking.coverage?.(reply));
+    const verdict = judgeReply(reply, asked, context.coverage?.(reply));
     if ('reason' in verdict) throw rejection(reply, verdict);
     const { kind, span } = verdict;
-    // With no length and no overlap, only its end shows a body that is not the range on its label.
-    const unproven = span.from > 0 && reply.length === undefined && !question.anchored;
+    // With no Content-Length and no overlap, a body that is not the stated range shows only by running long.
+    // So a short range is read whole before it is used, and a long one is asked for again as a short one.
+    const unproven = span.from > 0 && reply.length === undefined && !asked.anchored;
     if (!unproven) return { reply, body: reply, kind, span };
     if ((span.end as number) - span.from <= MAX_HELD_BACK)
       return { reply, body: await heldBack(reply, span), kind, span };
-    const { range, wanted } = question;
+    const { range, wanted } = asked;
     const from = range && range.from >= 0 ? range.from : span.from;
     const short = { from, end: from + MAX_HELD_BACK };
     if (!range || (range.from >= 0 && range.end <= short.end))
       throw unusableRange(reply, 'sent a long range with no length when asked for a short one');
     reply.close();
-    return await checkedReply(asking, { ...question, range: short, wanted });
+    return await checkedReply(context, { ...asked, range: short, wanted });
   } catch (error) {
     reply.close();
     throw error;
   }
 }
 
-/** For a request of the caller's own making, whose reply is the content, whatever it may be a range of. */
-export async function opaqueReply({ request, call, scope }: Asking): Promise<CheckedReply> {
+/** For a request with the caller's own method, body or `Range`. Its body is the content, and is not judged. */
+export async function opaqueReply({ request, call, scope }: RequestContext): Promise<CheckedReply> {
   const reply = await followRedirects(request, call, scope);
   requireContent(reply);
   const range = isCoded(reply.headers)

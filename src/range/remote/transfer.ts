@@ -15,8 +15,8 @@ import {
 import type { Recovery } from '../../recovery/recovery.js';
 import type { Tries } from '../../recovery/tries.js';
 import { MAX_CLOSED_RANGE } from '../verify/content-range.js';
-import type { RangeRequests } from './range-requests.js';
-import type { SameFileProof } from '../verify/compare-sources.js';
+import type { LaterRequests } from './range-requests.js';
+import type { SourceComparison } from '../verify/compare-sources.js';
 import { SURPLUS, brokeOff, type CheckedReply } from './send-checked-request.js';
 import type { Version } from '../verify/validators.js';
 
@@ -25,7 +25,7 @@ export interface TransferStart {
   readonly held: Overlap;
   readonly end: number;
   readonly tries: Tries;
-  /** The bytes can be had another way too, so where the policy does without them, they just end early. */
+  /** The bytes can be had another way too, so if the policy gives the range up, they end early with no error. */
   readonly speculative?: boolean;
 }
 
@@ -34,7 +34,7 @@ const MIN_OVERLAP = 256;
 
 const CLOSED = new ClosedError('The transfer is closed');
 
-/** Closes the reply when the scope aborts. It stands apart so that the scope can't reach the transfer. */
+/** Closes the reply when the scope aborts. As a method, its closure would keep a dropped reader's transfer alive. */
 function closedBy(scope: AbortScope, { reply }: CheckedReply): () => void {
   return scope.onAbort(() => reply.close());
 }
@@ -48,8 +48,8 @@ export class Transfer implements RangeChunks {
   /** Called when a reply's connection has broken, before anything is done about it. */
   onBreak: () => void = ignore;
   readonly #yieldsTo: Offer['to'];
-  readonly #requests: RangeRequests;
-  readonly #proof: SameFileProof;
+  readonly #requests: LaterRequests;
+  readonly #comparison: SourceComparison;
   readonly #recovery: Recovery;
   readonly #scope: AbortScope;
   readonly #size: number | undefined;
@@ -78,8 +78,8 @@ export class Transfer implements RangeChunks {
   /** `first` is a reply that is already open. */
   constructor(
     file: {
-      requests: RangeRequests;
-      proof: SameFileProof;
+      requests: LaterRequests;
+      comparison: SourceComparison;
       recovery: Recovery;
       scope: AbortScope;
       version: Version;
@@ -89,7 +89,7 @@ export class Transfer implements RangeChunks {
     first?: CheckedReply,
   ) {
     this.#requests = file.requests;
-    this.#proof = file.proof;
+    this.#comparison = file.comparison;
     this.#recovery = file.recovery;
     this.#scope = file.scope;
     this.#size = file.version.size;
@@ -142,7 +142,7 @@ export class Transfer implements RangeChunks {
     );
     this.#askPlainly = action === 'ask plainly';
     this.#needsFreshConnection = wait === 'rechecks';
-    if (action === 'do without') this.#end = this.#position;
+    if (action === 'give up the range') this.#end = this.#position;
   }
 
   async #ask(): Promise<undefined> {
@@ -151,7 +151,7 @@ export class Transfer implements RangeChunks {
     const end = this.#recovery.known.closedRangesOnly
       ? Math.min(this.#end, from + MAX_CLOSED_RANGE)
       : this.#end;
-    const question = {
+    const asked = {
       status: this.status,
       fresh: this.#needsFreshConnection,
       range: this.#askPlainly ? undefined : { from, end },
@@ -161,11 +161,11 @@ export class Transfer implements RangeChunks {
     // A Retry-After that another connection was given holds for this one too.
     if (!this.#hasAsked) await this.#wait((scope) => this.#recovery.rested(scope));
     this.#hasAsked = true;
-    const checked = await this.#wait((scope) => this.#requests.ask(question, scope));
+    const checked = await this.#wait((scope) => this.#requests.ask(asked, scope));
     this.#needsFreshConnection = false;
     this.#enter(checked);
     if (this.#closed) throw CLOSED;
-    // Reading the file through is no shortcut.
+    // The server ignored the range. A speculative transfer gives up, rather than read from byte 0.
     if (this.#speculative && checked.kind === 'whole' && held.from > 0) this.#end = held.end;
   }
 
@@ -184,7 +184,7 @@ export class Transfer implements RangeChunks {
     const spanEnd = span.end ?? Infinity;
     const joining = this.#position === this.#joinedAt;
     this.#at += chunk.length;
-    if (joining && !(this.#held.agrees(from, chunk) && this.#proof.agrees(from, chunk)))
+    if (joining && !(this.#held.agrees(from, chunk) && this.#comparison.agrees(from, chunk)))
       throw this.#mismatch(current);
     // Where only Content-Range bounds the body, its last chunk waits for proof that it is the last.
     const unproven = this.#at === spanEnd && reply.length === undefined;
@@ -192,18 +192,18 @@ export class Transfer implements RangeChunks {
       throw badReply(reply, SURPLUS, {}, joining ? UnusableRangeError : SpoiledBytesError);
     const end = Math.min(this.#at, this.#end);
     if (end <= this.#position) return undefined;
-    if (joining && this.#proof.isUnverified(reply) && !this.#overlapSuffices()) {
-      // Its URL can't be asked for a comparison any more, so these bytes are asked of the new one.
+    if (joining && this.#comparison.isUnverified(reply) && !this.#overlapSuffices()) {
+      // `reauthorize` has replaced this reply's URL, so it can't be compared. Ask the new URL for these bytes.
       if (this.#requests.isOutdated(current)) {
         this.#recovery.note('old credentials');
         return void this.#leave();
       }
-      await this.#wait((scope) => this.#proof.verify(reply, scope));
+      await this.#wait((scope) => this.#comparison.verify(reply, scope));
     }
     const wanted =
       end - this.#position === chunk.length ? chunk : chunk.subarray(this.#position - from, end - from);
     this.#held.append(wanted);
-    this.#proof.remember(reply, this.#held);
+    this.#comparison.remember(reply, this.#held);
     this.#recovery.noteProgress();
     if (this.#recovery.known.resumable) this.#tries.reached(end);
     if (end >= this.#end) this.#leave();
@@ -216,7 +216,7 @@ export class Transfer implements RangeChunks {
     return held.end > 0 && (held.from === 0 || held.distinctive);
   }
 
-  /** A range may merely be mislabelled, which a plain request will show. The whole file can't be. */
+  /** A range that differs may just have a wrong `Content-Range`. A whole file that differs has changed. */
   #mismatch({ reply, kind }: CheckedReply): Error {
     return kind === 'range'
       ? unusableRange(reply, 'sent a range that does not match the bytes before it')

@@ -7,15 +7,15 @@ import type { Reply } from '../../http/exchange/reply.js';
 import { hrefOf, pathnameOf } from '../../http/url.js';
 import { sourceChanged, unusableRange } from '../../recovery/range-errors.js';
 import type { Recovery } from '../../recovery/recovery.js';
-import type { RangeRequests } from '../remote/range-requests.js';
+import type { LaterRequests } from '../remote/range-requests.js';
 import type { CheckedReply } from '../remote/send-checked-request.js';
 import { validatorOf } from './validators.js';
 
 /** How many verified sources are remembered. One that is forgotten is only compared again. */
 const MAX_VERIFIED = 64;
 
-export class SameFileProof {
-  readonly #requests: RangeRequests;
+export class SourceComparison {
+  readonly #requests: LaterRequests;
   readonly #recovery: Recovery;
   readonly #growing: boolean;
   /** The first reply whose bytes were handed on, and the last bytes of that transfer so far. */
@@ -24,7 +24,7 @@ export class SameFileProof {
   #landmark: Overlap | undefined;
   readonly #verified = new Set<string | undefined>();
 
-  constructor(requests: RangeRequests, recovery: Recovery, growing: boolean) {
+  constructor(requests: LaterRequests, recovery: Recovery, growing: boolean) {
     this.#growing = growing;
     this.#requests = requests;
     this.#recovery = recovery;
@@ -40,7 +40,7 @@ export class SameFileProof {
     return this.#landmark?.agrees(position, chunk) ?? true;
   }
 
-  /** Gives `undefined` if nothing in the reply tells its source from the next. */
+  /** What identifies where a reply's bytes come from. `undefined` means that it must be compared every time. */
   #sourceOf({ request, headers }: Reply): string | undefined {
     if (!this.#growing) return hrefOf(request.target);
     const validator = validatorOf(headers);
@@ -64,8 +64,8 @@ export class SameFileProof {
       : 'it now leads to another file';
     let other: CheckedReply | undefined;
     try {
-      const question = { range: sample, wanted: sample, anchored: true, comparisonOf: reply };
-      other = await this.#requests.askOnly(request, question, scope);
+      const asked = { range: sample, wanted: sample, anchored: true, comparisonOf: reply };
+      other = await this.#requests.askOnly(request, asked, scope);
       if (hrefOf(other.reply.request.target) !== hrefOf(request.target))
         throw unusableRange(reply, 'now redirects, so its earlier reply may be of another file');
       for (let at = other.span.from, chunk; at < sample.end && (chunk = await other.body.next());) {
