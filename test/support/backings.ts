@@ -48,7 +48,7 @@ export const BACKINGS = {
   'ranges with a small cache': ranges({ maxCacheSize: 10 }),
   'ranges with a bounded tempfile': ranges({ maxCacheSize: 300_000, memoryLimit: 0 }),
   'ranges with a cache of nothing': ranges({ maxCacheSize: 0 }),
-  // The bound is all that these suites may go back. bounded-cache.test.ts goes past it.
+  // The bound is all that these suites may go back. test/cache/bounded-cache.test.ts goes past it.
   'bounded cache': async () => (bytes, sizes) =>
     new ChunkedIO(refilling(split(bytes, sizes)), { maxCacheSize: bytes.length, memoryLimit: 20 }),
   file: async () => (bytes) => part(oldFileOf(padded(bytes)), 3),
