@@ -6,6 +6,8 @@ export function listening() {
     events,
     ofType,
     options: { onEvent: (event) => events.push(event) },
+    /** The reason of each fallback, with repeats. */
+    fallbacks: () => ofType('fallback').map(({ reason }) => reason),
     /** Each decision as "type reason", without repeats. */
     decisions: () => [
       ...new Set(

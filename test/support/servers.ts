@@ -223,3 +223,11 @@ export function slowToAccept(port, admit) {
     }),
   );
 }
+
+/** Sends the head of a reply and `fast` bytes, and then 400 bytes every 50 ms. */
+export function sendTrickle(request, response, bytes, fast) {
+  sendFile(request, response, bytes, { stallAfter: fast });
+  let at = Number(/\d+/.exec(request.headers.range ?? '0')) + fast;
+  const timer = setInterval(() => response.write(bytes.subarray(at, (at += 400))), 50);
+  response.on('close', () => clearInterval(timer));
+}

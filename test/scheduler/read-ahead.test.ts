@@ -1,14 +1,13 @@
-// What saves round trips: reading ahead, probes, and keeping connections. These tests count, and never time.
+// Reading ahead on several connections. These tests count, and never time.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ChunkedIO, SourceChangedError, createClient, open, part } from 'chunked-io';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { read } from '../support/calls.js';
-import { KiB, MiB, collect, eventually, expectBytes, failure, noise, split, using } from '../support/data.js';
+import { KiB, MiB, collect, expectBytes, failure, noise, split, using } from '../support/data.js';
 import { sendFile, serve, serveFile } from '../support/servers.js';
 
 const bytes = noise(24 * MiB);
-const lengthOf = (range) => range.match(/\d+/g).reduce((from, to) => to - from + 1);
 const all = async (io) => Buffer.concat(await collect(io));
 
 /** A range source that tells what it was asked for, and how much of that ran at once. */
@@ -164,126 +163,5 @@ describe('connections for a reader', () => {
       },
     );
     await fc.assert(property, { numRuns: Number(process.env.RUNS ?? 25), endOnFailure: true });
-  });
-});
-
-describe('scattered reads', () => {
-  const expectReads = (io, offsets) =>
-    Promise.all(
-      offsets.map(async (at) =>
-        expect((await io.readAt(at, 4096)).equals(bytes.subarray(at, at + 4096))).toBe(true),
-      ),
-    );
-
-  test('ask for just their bytes, on eight connections that are kept', async () => {
-    const server = await serveFile(bytes);
-    await expectReads(
-      using(await open(server.url, { probe: 1 })),
-      Array.from({ length: 400 }, (_, index) => 1e5 + ((index * 151) % 400) * 60_000),
-    );
-    expect([server.connections(), new Set(server.ranges().slice(1).map(lengthOf))]).toEqual([
-      8,
-      new Set([4096]),
-    ]);
-  });
-
-  test('share a request where they lie close, in whatever order they were made', async () => {
-    const server = await serveFile(bytes);
-    await expectReads(
-      using(await open(server.url, { probe: 1 })),
-      [3, 0, 2, 1, 900].map((step) => MiB + step * 10_000),
-    );
-    expect(
-      server
-        .ranges()
-        .slice(1)
-        .map(lengthOf)
-        .sort((a, b) => a - b),
-    ).toEqual([4096, 34_096]);
-  });
-
-  test('one after another keep one connection', async () => {
-    const server = await serveFile(bytes);
-    const io = using(await open(server.url, { probe: 1 }));
-    for (let at = MiB; at < 20 * MiB; at += MiB) await expectReads(io, [at]);
-    expect([server.connections(), server.requests.length]).toEqual([1, 20]);
-  });
-});
-
-test.each([
-  [100 * KiB, 1],
-  [MiB, 2],
-])('a reply that is closed with %i bytes to come leaves %i connections used', async (length, count) => {
-  let finish;
-  const server = await serve((_, response) => {
-    response.writeHead(200, { 'content-length': length }).flushHeaders();
-    finish = () => response.end(Buffer.alloc(length));
-  });
-  await (await open(server.url)).close();
-  finish();
-  await sleep(100);
-  await (await open(server.url)).close();
-  expect(server.connections()).toBe(count);
-  // The second one's rest never comes.
-  await eventually(() => expect(server.sockets.size).toBe(0));
-});
-
-describe('a probe', () => {
-  test.each([
-    [4100, 0, 'bytes=0-4099'],
-    [-65_536, bytes.length - 65_536, 'bytes=-65536'],
-    [-MiB, bytes.length - MiB, `bytes=-${MiB}`],
-  ])(
-    'of %i is one request on a kept connection, and the reader covers the whole file',
-    async (probe, from, range) => {
-      const server = await serveFile(bytes);
-      const end = from + Math.abs(probe);
-      let io;
-      for (let round = 0; round < 3; round++) {
-        await io?.close();
-        io = using(await open(server.url, { probe }));
-        expect([io.pos, io.size, io.data.status]).toEqual([0, bytes.length, 206]);
-        expectBytes(await io.readAt(end - 8, 8), bytes.subarray(end - 8, end));
-        expectBytes(await io.readAt(from, end - from), bytes.subarray(from, end));
-      }
-      expect([server.ranges(), server.connections()]).toEqual([[range, range, range], 1]);
-      expectBytes(await io.read(), bytes);
-    },
-  );
-
-  test('of the end is still there after reads elsewhere', async () => {
-    const server = await serveFile(bytes);
-    const io = using(await open(server.url, { probe: -999 }));
-    for (let at = 0; at < 12 * MiB; at += MiB) await io.readAt(at, 9);
-    expectBytes(await io.readAt(bytes.length - 999, 999), bytes.subarray(-999));
-    expect(server.requests).toHaveLength(13);
-  });
-
-  test.each([
-    ['no ranges', () => ({ ranges: false })],
-    ['no validator', () => ({ etag: null })],
-    ['no total', () => ({ total: '*' })],
-    ['a refusal', (_, { headers }) => headers.range && { status: 403 }],
-  ])('changes nothing on a server with %s', async (_, faults) => {
-    const content = bytes.subarray(0, 99_999);
-    for (const probe of [100, -100]) {
-      const io = using(await open((await serveFile(content, faults)).url, { probe }));
-      expect([io.size, io.data.status]).toEqual([content.length, 200]);
-      expectBytes(await io.read(), content);
-    }
-  });
-
-  test.each(['', 'ab'])('may be longer than the file %j', async (content) => {
-    const { url } = await serve((request, response) => sendFile(request, response, content));
-    for (const probe of [100, -100]) expect(String(await read(url, { probe }))).toBe(content);
-  });
-
-  test('must be an integer, and needs rewindable if it is negative', async () => {
-    const { url, requests } = await serveFile('a');
-    await expect(open(url, { probe: 1.5 })).rejects.toThrow(/probe must be an integer/);
-    await expect(open(url, { probe: -1, rewindable: false })).rejects.toThrow(
-      /negative probe needs a rewindable/,
-    );
-    expect(requests).toEqual([]);
   });
 });
