@@ -107,7 +107,7 @@ test('a seek reads through, connections still read ahead, and the end event has 
   expect(slow.requests.length).toBeGreaterThan(3);
 });
 
-test('under maxCacheSize it keeps the latest bytes, and a file’s onClose still waits for close()', async () => {
+test('under maxCacheSize a reader with a checksum keeps the latest bytes, and a file’s onClose still waits for close()', async () => {
   const onClose = vi.fn();
   const io = using(await ChunkedIO.fromFile(fileOf(bytes), { checksum, maxCacheSize: 99, onClose }));
   await io.read();
@@ -115,7 +115,7 @@ test('under maxCacheSize it keeps the latest bytes, and a file’s onClose still
   expect(onClose).not.toHaveBeenCalled();
 });
 
-test('decompressed() does not inherit it, and hands its error on', async () => {
+test('decompressed() does not inherit the checksum, and passes on the ChecksumError', async () => {
   const packed = gzipSync('text');
   const sri = `SHA512-${createHash('sha512').update(packed).digest('base64')}`;
   expect(String(await using(new ChunkedIO(packed, { checksum: sri }).decompressed()).read())).toBe('text');

@@ -14,19 +14,22 @@ test.each([
   ['open', (client, url, options) => client.open(url, options)],
   ['a part of a URL', (client, url, options) => client.part(url, 1, undefined, options)],
   ['a part of a file', (client, _, options) => client.part(fileOf(bytes), 1, undefined, options)],
-])('it waits for the files and the onClose of %s, however often it is called', async (_, start) => {
-  const { url } = await serveFile(bytes);
-  const client = createClient({ namedCache: true, memoryLimit: 0 });
-  let finished = false;
-  const io = await start(client, url, { onClose: () => sleep(80).then(() => (finished = true)) });
-  await io.read(MiB);
-  void client.close();
-  await client.close();
-  const caches = readdirSync(tmpdir()).filter((name) => name.startsWith('chunked-io-'));
-  expect([finished, caches, openFiles()]).toEqual([true, [], []]);
-});
+])(
+  'client.close() waits for the files and the onClose of %s, however often it is called',
+  async (_, start) => {
+    const { url } = await serveFile(bytes);
+    const client = createClient({ namedCache: true, memoryLimit: 0 });
+    let finished = false;
+    const io = await start(client, url, { onClose: () => sleep(80).then(() => (finished = true)) });
+    await io.read(MiB);
+    void client.close();
+    await client.close();
+    const caches = readdirSync(tmpdir()).filter((name) => name.startsWith('chunked-io-'));
+    expect([finished, caches, openFiles()]).toEqual([true, [], []]);
+  },
+);
 
-test('it waits for a reader that was closing already', async () => {
+test('client.close() waits for a reader that was closing already', async () => {
   const client = createClient();
   let state = 'open';
   async function onClose() {
@@ -40,21 +43,24 @@ test('it waits for a reader that was closing already', async () => {
   expect(state).toBe('closed');
 });
 
-test.each(['client', 'reader'])('an onClose may call it, when the %s is closed first', async (first) => {
-  const { url } = await serveFile(bytes);
-  let finished = 0;
-  const client = createClient({
-    async onClose() {
-      await sleep(5);
-      await client.close();
-      finished++;
-    },
-  });
-  const [reader] = [await client.open(url), await client.open(url)];
-  await { client, reader }[first].close();
-  await client.close();
-  expect(finished).toBe(2);
-});
+test.each(['client', 'reader'])(
+  'an onClose may call client.close(), when the %s is closed first',
+  async (first) => {
+    const { url } = await serveFile(bytes);
+    let finished = 0;
+    const client = createClient({
+      async onClose() {
+        await sleep(5);
+        await client.close();
+        finished++;
+      },
+    });
+    const [reader] = [await client.open(url), await client.open(url)];
+    await { client, reader }[first].close();
+    await client.close();
+    expect(finished).toBe(2);
+  },
+);
 
 test.runIf(existsSync('/proc/self/fd'))(
   'no socket is left: idle, unread, draining or connecting',

@@ -217,7 +217,7 @@ describe('errors', () => {
     expect(checks).toEqual([true, false, false]);
   });
 
-  test('and readers and files show no secret, though their fields are complete', async () => {
+  test('show no secret when printed, nor do readers and files, though their fields are complete', async () => {
     const server = await serve((request, response) => {
       const status = parseInt(request.url.slice(1));
       if (status === 1) return response.socket.end(`garbage ${request.url}`);

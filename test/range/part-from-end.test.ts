@@ -17,7 +17,7 @@ describe('a part from the end of a file', () => {
     expect([server.requests.length, server.connections()]).toEqual([3, 1]);
   });
 
-  test('that starts past it fetches one byte', async () => {
+  test('that starts past the end fetches one byte', async () => {
     const server = await serveFile(bytes);
     await expect(part(server.url, bytes.length + 1)).rejects.toThrow(OutOfRangeError);
     expect(server.ranges()).toEqual([`bytes=${bytes.length + 1}-`, 'bytes=0-0']);

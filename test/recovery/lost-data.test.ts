@@ -56,7 +56,7 @@ test.each(['"2"', null])(
   },
 );
 
-test('nor by the length of another URL’s file with the same ETag', async () => {
+test('the end of a file is not found by the length of another URL’s file with the same ETag', async () => {
   const [old, longer] = [noise(MiB), noise(MiB + 99, 2)];
   const start = () =>
     serveFile(old, (index, { url }) =>
@@ -176,7 +176,7 @@ test.each([{ ranges: false }, {}])(
   },
 );
 
-test('so is one whose 200 has no validator to confirm it', async () => {
+test('a part under the caller’s own If-Range is refused if its 200 has no validator to confirm it', async () => {
   const { url } = await serveFile('abcdef', { etag: null, ranges: false });
   await expect(readPart(url, 1, 2, { headers: { 'if-range': '"1"' } })).rejects.toThrow(SourceChangedError);
 });

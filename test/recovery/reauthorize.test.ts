@@ -85,7 +85,7 @@ test('connections that are refused together share one call', async () => {
   ]);
 });
 
-test('it is called again once a request has succeeded', async () => {
+test('reauthorize is called again once a request has succeeded', async () => {
   let token = 0;
   const server = await serveFile(bytes, (_, { headers }) =>
     headers.authorization === `${token}` ? (token++, CUT) : { status: 401 },
@@ -98,7 +98,7 @@ test('it is called again once a request has succeeded', async () => {
 test.each([
   ['undefined', () => undefined, 0],
   ['credentials that are refused too', () => ({ headers: { authorization: 'bad' } }), 1],
-])('after %s, all goes on as without it', async (_, give, extra) => {
+])('after %s, all goes on as without reauthorize', async (_, give, extra) => {
   for (const call of [read, saved]) {
     const [plain, server] = [await expiring(), await expiring()];
     const reauthorize = vi.fn(give);
@@ -111,7 +111,7 @@ test.each([
   }
 });
 
-test('what it throws comes through as it is, even an error of ours that would be retried', async () => {
+test('what reauthorize throws comes through as it is, even an error of ours that would be retried', async () => {
   const thrown = new ServerError('the token service is down', {
     status: 503,
     url: '',
@@ -227,7 +227,7 @@ describe('a new URL', () => {
   });
 });
 
-test('its signal aborts when the call is aborted, or its reader is closed', async () => {
+test('the signal given to reauthorize aborts when the call is aborted, or its reader is closed', async () => {
   const reauthorize = vi.fn(forever);
   const controller = new AbortController();
   const io = await open((await expiring()).url, { reauthorize });

@@ -8,7 +8,7 @@ import { serveFile } from '../support/servers.js';
 const bytes = noise(4 * MiB);
 
 test.each([{ breakAfter: 3000 }, { most: 4200 }])(
-  'replies that hold little more than an overlap, with %j, still get there',
+  'replies that hold little more than an overlap, with %j, still complete the read',
   async (faults) => {
     const content = bytes.subarray(0, 99_999);
     const server = await serveFile(content, (index) => (index === 0 ? { breakAfter: 5000 } : faults));

@@ -19,7 +19,7 @@ describe('a far read does not wait behind the unread first reply', () => {
     ['readAt', {}],
     ['readAt', { maxCacheSize: 0 }],
     ['seek', { rewindable: false, connections: 4 }],
-  ])('%s with %o reads on in it, so a single-use URL works', async (method, options) => {
+  ])('%s with %o reads on in the first reply, so a single-use URL works', async (method, options) => {
     const { url } = await serveInTurn((request, response, index) =>
       index === 0 ? sendFile(request, response, bytes) : response.writeHead(403).end(),
     );
@@ -30,7 +30,7 @@ describe('a far read does not wait behind the unread first reply', () => {
   test.each([
     ['is slow', 'readAt', (request, response) => sendTrickle(request, response, bytes, MiB)],
     ['has stalled', 'seek', (request, response) => sendFile(request, response, bytes, { stallAfter: MiB })],
-  ])('it is closed if it %s, under %s', async (_, method, first) => {
+  ])('the first reply is closed if it %s, under %s', async (_, method, first) => {
     hurryClock();
     const { url } = await serveInTurn((request, response, index) =>
       index === 0 ? first(request, response) : sendFile(request, response, bytes),
@@ -43,7 +43,7 @@ describe('a far read does not wait behind the unread first reply', () => {
     expect(fallbacks()).toEqual(['connection-needed']);
   });
 
-  test('it is kept for a single-use URL whose server is slow to refuse the range', async () => {
+  test('the first reply is kept for a single-use URL whose server is slow to refuse the range', async () => {
     let first;
     const { url } = await serve(async (request, response, index) => {
       if (index === 0) return sendFile(request, (first = response), bytes, { stallAfter: MiB });

@@ -55,7 +55,7 @@ describe.each(Object.keys(LATER_REQUESTS))('where later requests %s', (later) =>
     expectBytes(await FAR_READS[read](url), farBytes);
   });
 
-  test('so does a part at the end, of a server that ignored its suffix range', async () => {
+  test('a part at the end gets its bytes from the first reply, if that ignored its suffix range', async () => {
     const { url } = await serveSlowly(5000, LATER_REQUESTS[later], { ranges: false });
     expectBytes(await using(await part(url, -99)).read(), bytes.subarray(-99));
   });

@@ -19,7 +19,16 @@ import {
   part,
 } from 'chunked-io';
 import { describe, expect, test } from 'vitest';
-import { MiB, eventually, expectBytes, failure, fileOf, noise, openFiles, using } from '../../support/data.js';
+import {
+  MiB,
+  eventually,
+  expectBytes,
+  failure,
+  fileOf,
+  noise,
+  openFiles,
+  using,
+} from '../../support/data.js';
 import { startProgram } from '../../support/processes.js';
 
 const bytes = noise(3 * MiB);
@@ -112,7 +121,7 @@ describe.each([
   });
 });
 
-test('it must be a boolean, and can’t be a client’s default', async () => {
+test('appendOnly must be a boolean, and can’t be a client’s default', async () => {
   await expect(ChunkedIO.fromFile(fileOf('a'), { appendOnly: 1 })).rejects.toThrow(
     /appendOnly must be a boolean/,
   );

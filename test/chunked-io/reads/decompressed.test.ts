@@ -151,7 +151,7 @@ test('nothing is pulled before the first read, and no read waits for more than i
   expect([await io.gets(), await inflated(stalling('a\n')).gets()]).toEqual(['a\n', 'a\n']);
 });
 
-test('it starts where its parent stands, inherits from it, and owns it', async () => {
+test('a decompressed reader starts where its parent stands, inherits from it, and owns it', async () => {
   const source = stalling('head', gzipSync(Buffer.from('é\n', 'latin1')), gzipSync(noise(2 * MiB)));
   const parent = new ChunkedIO(source, { encoding: 'latin1', data: 7, memoryLimit: 99 });
   await parent.read(4);
@@ -165,7 +165,7 @@ test('it starts where its parent stands, inherits from it, and owns it', async (
   expect(() => using(new ChunkedIO('')).decompressed({ format: 'zip' })).toThrow(/format must be/);
 });
 
-test('it can be rewound if its parent could, and a parent’s own error comes through', async () => {
+test('a decompressed reader can be rewound if its parent could, and a parent’s own error comes through', async () => {
   const boom = new Error('boom');
   const io = inflated(failing(boom, gzipSync('ab')));
   expect(await failure(io.read())).toBe(boom);

@@ -21,7 +21,7 @@ test.each([
   expect(await io.gets()).toBe('😀c\n');
 });
 
-test('so do a part of UTF-16, a slice of bytes, and a part that ends inside one', async () => {
+test('a part of UTF-16, a slice of bytes and a part’s end each say when they cut a character', async () => {
   const wide = using(await part(Buffer.from('😀c\n', 'utf16le'), 2, undefined, { encoding: 'utf-16le' }));
   await expect(wide.gets()).rejects.toThrow(/starts inside a character/);
   const slices = using(new ChunkedIO(text)).slices({ bytes: 2 });
@@ -30,6 +30,6 @@ test('so do a part of UTF-16, a slice of bytes, and a part that ends inside one'
   await expect(using(await part(text, 0, 2)).gets()).rejects.toThrow(/end inside a character/);
 });
 
-test('a whole source that starts with such a byte is still told of code pages', async () => {
+test('a whole source that starts with a continuation byte gets the hint about code pages', async () => {
   await expect(using(await part(text.subarray(2), 0)).gets()).rejects.toThrow(/windows-1252/);
 });

@@ -17,7 +17,7 @@ async function trickle(request, response, pause, content = bytes) {
   response.end();
 }
 
-describe('more connections never cost the download', () => {
+describe('several connections do no harm to a download', () => {
   test('when the URL expires before a takeover', async () => {
     const server = await serve((request, response, index) =>
       index > 3 ? response.writeHead(403).end() : trickle(request, response, index === 2 ? 80 : 5),
@@ -52,7 +52,7 @@ describe('more connections never cost the download', () => {
     for (const retries of [0, 3]) expectBytes(await saved(url, { connections: 4, retries }), bytes);
   });
 
-  test('and none asks for a range that is waiting out Retry-After', async () => {
+  test('when a range is waiting out Retry-After, no other connection asks for it', async () => {
     useRealClock();
     const controller = new AbortController();
     const server = await serveFile(
@@ -70,7 +70,7 @@ describe('more connections never cost the download', () => {
   });
 });
 
-test('ranges that stall after their overlap cost only a plain try', async () => {
+test('ranges that stall after their overlap are given up for a plain request', async () => {
   const { url } = await serveFile(
     bytes,
     (index, { headers }) => headers.range && { stallAfter: index ? 4 * KiB : MiB },

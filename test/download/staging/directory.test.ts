@@ -53,7 +53,7 @@ test('calls that race replace nothing, be it a file, a folder or a dangling link
   ]);
 });
 
-test('it works with resume, connections and checksum, and gives the usual permissions', async () => {
+test('directory works with resume, connections and checksum, and gives the usual permissions', async () => {
   const bytes = noise(3 * MiB);
   const server = await serveFile(bytes, (index) => index === 0 && { breakAfter: MiB });
   const options = {
@@ -74,7 +74,7 @@ test('it works with resume, connections and checksum, and gives the usual permis
   expect(readdirSync(options.directory)).toEqual(['a.bin']);
 });
 
-test('it may be a client’s default, which a call’s destination overrules', async () => {
+test('directory may be a client’s default, which a call’s destination overrules', async () => {
   const { url } = await serveFile('a');
   const [directory, destination] = [folder(), fileOf('old')];
   const client = using(createClient({ directory }));

@@ -138,7 +138,7 @@ describe.each([
 
   test.each([
     ['a young connection is used again', [10_000, 10_000], 1],
-    ['one that has been idle for too long is not', [16_000], 2],
-    ['nor is a busy one after a minute', Array(7).fill(10_000), 2],
+    ['a connection that has been idle for too long is not used again', [16_000], 2],
+    ['a busy connection is not used again after a minute', Array(7).fill(10_000), 2],
   ])('%s', async (_, pauses, connections) => expect(await connectionsAfter(pauses)).toBe(connections));
 });

@@ -37,14 +37,14 @@ const serveWithOneWorker = (faultsOf) =>
 
 beforeEach(() => hurryClock());
 
-test('a server with one worker gets it back from the first reply for a far read', async () => {
+test('a server with one worker gets that worker back from the first reply for a far read', async () => {
   const server = await serveWithOneWorker(stuckUnlessRanged);
   const io = using(await open(server.url, { retries: 0, readTimeout: 10_000 }));
   expectBytes(await io.readAt(FAR, 10), farBytes);
   expectBytes(await io.read(), bytes);
 });
 
-test('a server with one worker gets it back from a range that is half read', async () => {
+test('a server with one worker gets that worker back from a range that is half read', async () => {
   let stalled = false;
   const server = await serveWithOneWorker(({ headers }) => {
     const [from, to] = headers.range.match(/\d+/g).map(Number);

@@ -63,7 +63,7 @@ describe('a CDN that serves only closed ranges', () => {
     ],
     ['another refusal', ({ headers }, response) => response.writeHead(headers.range ? 403 : 400).end(), 2],
     ['a 200', ({ headers }, response) => response.writeHead(headers.range ? 200 : 400).end('no'), 2],
-  ])('is not taken for one after %s, and the first error stands', async (_, answer, count) => {
+  ])('is not assumed after %s, and the first error stands', async (_, answer, count) => {
     const server = await serve(answer);
     expect(await failure(saved(server.url))).toMatchObject({ name: 'ClientError', status: 400 });
     expect(server.requests).toHaveLength(count);

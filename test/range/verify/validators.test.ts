@@ -43,7 +43,7 @@ describe.each([
     },
   );
 
-  test('is jumped in', async () => {
+  test('serves a far read by range', async () => {
     const server = await serveFile(bytes, (index, request) => ({
       ...faults(index, request),
       breakAfter: undefined,

@@ -52,7 +52,7 @@ describe('a weak ETag', () => {
     await expect(read(url)).rejects.toThrow(SourceChangedError);
   });
 
-  test('that the checksum shows to have lied costs only a fresh start', async () => {
+  test('that stays the same for other bytes fails the checksum, and the download starts over', async () => {
     const content = Buffer.concat([noise(9, 1), bytes.subarray(9)]);
     const { url } = await serveFile(bytes, (index) => ({
       etag: 'W/"1"',
@@ -78,7 +78,7 @@ describe.each([
           }),
     );
 
-  test('a cut and a jump are made good by plain requests', async () => {
+  test('a cut and a jump fall back to plain requests', async () => {
     for (const fetchAll of [read, saved])
       expectBytes(await fetchAll((await start({ breakAfter: MiB })).url), bytes);
     await expectJump((await start()).url, bytes, FAR);
