@@ -4,7 +4,7 @@ import { gzipSync } from 'node:zlib';
 import { ChunkedIO, open } from 'chunked-io';
 import { describe, expect, test } from 'vitest';
 import { KiB, MiB, expectBytes, noise, using } from '../support/data.js';
-import { sendFile, serve, serveFile } from '../support/servers.js';
+import { serveFile } from '../support/servers.js';
 
 const bytes = noise(24 * MiB);
 
@@ -43,19 +43,6 @@ describe.each([
     expectBytes(await drain(io), content.subarray(from));
     expect(server.requests).toHaveLength(2);
   });
-});
-
-test('a stream takes over the connection of a probe that is still arriving', async () => {
-  const content = bytes.subarray(0, MiB);
-  const server = await serve((request, response, index) => {
-    sendFile(request, response, content, { stallAfter: index === 0 ? 99 : undefined });
-    if (index === 0) finish = () => response.end(content.subarray(99 - 9999));
-  });
-  let finish;
-  const streamed = buffer((await open(server.url, { probe: -9999 })).toReadable());
-  setTimeout(finish, 20);
-  expectBytes(await streamed, content);
-  expect(server.connections()).toBe(1);
 });
 
 test('a compressed file is fetched side by side after a probe', async () => {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-// The judge is tested on its own, as a table. test/range/lying-servers.test.ts has the same through the entry.
-import { judgeReply } from '../../src/range/verify/judge-reply.js';
+// The judge is tested on its own, as a table. test/range/verify/lying-servers.test.ts has the same through the entry.
+import { judgeReply } from '../../../src/range/verify/judge-reply.js';
 
 const version = { size: 1000, validator: { name: 'etag', value: '"1"', weak: false }, coding: '' };
 const asking = (from, end, more) => ({
