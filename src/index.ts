@@ -31,6 +31,7 @@ export type { ChunkSource } from './base/chunks/adapters.js';
 export type { ChunksOptions } from './chunked-io/reads/chunk-iteration.js';
 export type { ChunkedIOOptions, RangeSource, ReaderChecksum } from './chunked-io/options.js';
 export type { DecompressedOptions } from './chunked-io/reads/decompressed.js';
+export type { ReadAtOptions } from './chunked-io/reads/read-at.js';
 export type { SlicesOptions } from './chunked-io/reads/slices.js';
 export type { StreamOptions } from './chunked-io/reads/to-stream.js';
 export type { GetsOptions, LinesOptions } from './chunked-io/text/line-options.js';

@@ -106,9 +106,14 @@ export class RangeCache {
     this.#segments.add(segment);
   }
 
+  /** Stops serving bytes that have proved wrong. Their room is not freed, so nothing may be written after this. */
+  withdraw({ from, end }: Extent): void {
+    this.extents.remove(from, end);
+  }
+
   /** A copy of up to `want` bytes from `position`, which must be held. */
   read(position: number, want: number): Promise<Buffer> {
-    const length = Math.min(want, MAX_BATCH);
+    const length = Math.min(want, MAX_BATCH, this.extents.endOf(position) - position);
     let index = lastStartingBy(this.#runs, position);
     let run = this.#runs[index] as Run;
     const address = run.address + position - run.from;

@@ -212,6 +212,12 @@ export class SpillingCache {
     return this.#openFile().publish(extension);
   }
 
+  /** For a cache that another has replaced, while its reader stays open. */
+  async closeAfterReads(): Promise<void> {
+    await this.#reads.settled();
+    await this.close();
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     this.#rest();

@@ -19,6 +19,7 @@ import { ReaderSetup } from './reader-setup.js';
 import { arrivingChunks, sizedChunks, type ChunksOptions } from './reads/chunk-iteration.js';
 import { decompressedChunks, inflatingOf, type DecompressedOptions } from './reads/decompressed.js';
 import { CursorIterator } from './reads/iterator.js';
+import { readAt, type ReadAtOptions } from './reads/read-at.js';
 import { slices, type SlicesOptions } from './reads/slices.js';
 import { FileCopy, type ToFileOptions } from './reads/to-file.js';
 import { toReadable, toWebStream, type StreamOptions } from './reads/to-stream.js';
@@ -36,8 +37,8 @@ const POSITIONAL = Symbol.for('chunked-io.positional.v1');
  *
  * - Nothing is pulled before the first read, and results do not depend on how the source is chunked.
  * - Methods and iterators share one position. Calls that overlap run in the order they were made.
- * - A failure is never an end: earlier bytes stay readable, and every read that needs more rejects
- *   with the source's own error. A read that rejects has consumed nothing.
+ * - A failure is never an end: earlier bytes stay readable, and a read that needs more rejects with the source's
+ *   own error, and has consumed nothing. A source that can jump is asked again by the next read.
  * - Returned bytes are the caller's to keep and overwrite. Their memory may be transferred to a worker, unless
  *   it is shared and so marked untransferable, as Node's own pool is.
  * - The reader owns its source, and `close()` releases it.
@@ -173,10 +174,10 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
 
   /**
    * Returns `length` bytes from `position`, fewer only at the end. The position stays, and calls may
-   * overlap with any other. Needs `rewindable`.
+   * overlap with any other. The result is the whole of its own `ArrayBuffer`. Needs `rewindable`.
    */
-  readAt(position: number, length: number): Promise<Buffer> {
-    return bytes.readAt(this.#cursor, position, length);
+  readAt(position: number, length: number, options?: ReadAtOptions): Promise<Buffer> {
+    return readAt(this.#cursor, position, length, options);
   }
 
   /**
@@ -230,22 +231,22 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
 
   /** Gives chunks as they come. `break` leaves the reader open. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
-    return new CursorIterator(this.#cursor.queue, () => arrivingChunks(this.#cursor));
+    return new CursorIterator(this.#cursor, () => arrivingChunks(this.#cursor));
   }
 
   /** Gives chunks of `size` bytes, shorter only at the end or after `maxWait`, and never empty. */
   chunks(options: ChunksOptions = {}): AsyncIterableIterator<Buffer> {
-    return new CursorIterator(this.#cursor.queue, () => sizedChunks(this.#cursor, options));
+    return new CursorIterator(this.#cursor, () => sizedChunks(this.#cursor, options));
   }
 
   /** Gives lines, with no empty one after a final line end. A `\r` waits for the byte after it. */
   lines(options: LinesOptions = {}): AsyncIterableIterator<string> {
-    return new CursorIterator(this.#cursor.queue, () => this.#text.lines(linesRule(options)));
+    return new CursorIterator(this.#cursor, () => this.#text.lines(linesRule(options)));
   }
 
   /** Gives arrays of `count` lines, the last one shorter and none empty. A batch that fails consumes nothing. */
   lineBatches(count: number, options: LinesOptions = {}): AsyncIterableIterator<string[]> {
-    return new CursorIterator(this.#cursor.queue, () => this.#text.batches(count, linesRule(options)));
+    return new CursorIterator(this.#cursor, () => this.#text.batches(count, linesRule(options)));
   }
 
   /**
@@ -256,7 +257,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   slices(options: SlicesOptions): AsyncIterableIterator<ChunkedIO> {
     const cursor = this.#cursor;
     const { decoder } = this.#text;
-    return new CursorIterator(cursor.queue, () =>
+    return new CursorIterator(cursor, () =>
       slices(cursor, decoder, options, (chunks, size) => {
         const { onInvalid, maxLineLength } = this.#settings;
         const encoding = decoder.chosen ? this.encoding : undefined;
@@ -355,9 +356,9 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
         const { backing } = cursor;
         return backing.kind === 'stream' && (backing.size ?? Infinity) > backing.pulled.capacity;
       },
-      async fetch(position, want) {
+      async fetch(position, want, scope) {
         check();
-        return cursor.outsideQueue(cursor.fetchAside(position, want, 'scan'));
+        return cursor.outsideQueue(cursor.fetchAside(position, want, scope));
       },
     };
   }

@@ -43,7 +43,11 @@ export class ReaderSetup {
 
   static ofRanges(ranges: Ranges, settings: ReaderSettings, origin: ReaderOrigin = {}): ReaderSetup {
     if (!settings.checksum)
-      return new ReaderSetup(() => new RangeBacking(ranges, settings), settings, origin);
+      return new ReaderSetup(
+        (cursor) => new RangeBacking(ranges, settings, (bytes) => cursor.dropSpoiled(bytes)),
+        settings,
+        origin,
+      );
     const source = new RangeBacking(ranges, { ...settings, rewindable: false });
     source.stopCaching();
     return ReaderSetup.#inOrder(source, settings, origin);

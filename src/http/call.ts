@@ -2,6 +2,7 @@
 import { ClosedError } from '../base/errors.js';
 import type { ReaderOwner } from '../base/owner.js';
 import { AbortScope, onAnyAbort } from '../base/waiting/abort.js';
+import { Callbacks } from './callbacks.js';
 import { Credentials } from './credentials.js';
 import { CallEvents } from './events.js';
 import { RateLimit, Throttle } from './exchange/rate-limit.js';
@@ -33,6 +34,7 @@ export class Call {
   /** Aborting it ends all of the call's requests. */
   readonly scope = new AbortScope();
   readonly events: CallEvents;
+  readonly callbacks = new Callbacks();
   readonly pool: Pool;
   readonly throttle: Throttle | undefined;
   /** Its own replies and requests, which may block each other. It also stands for the call in a line. */
@@ -89,7 +91,7 @@ export class FetchCall extends Call {
   ) {
     super(kind, settings, owner);
     this.request = firstRequest(parseTarget(url), settings, body);
-    this.credentials = new Credentials(url, this.request, settings.reauthorize);
+    this.credentials = new Credentials(url, this.request, settings.reauthorize, this.callbacks);
     this.events.about(this.request.target);
   }
 

@@ -1,6 +1,7 @@
 // `reauthorize`: keeps a call's URL and headers, and has the caller renew them when they are refused.
 import { untilAborted, type AbortScope } from '../base/waiting/abort.js';
 import { ClosedError } from '../base/errors.js';
+import type { Callbacks } from './callbacks.js';
 import { headersSentOn } from './follow-redirects.js';
 import { headerRecord } from './headers/request-headers.js';
 import type { HttpOptions, NewCredentials } from './options.js';
@@ -33,10 +34,14 @@ export class Credentials {
   #request: Request;
   /** The last call of `reauthorize`, until a request has succeeded after it. */
   #renewal: Renewal | undefined;
-  readonly #thrown = new Set<unknown>();
 
   /** `url` is the caller's own, and `request` the one that was made of it. */
-  constructor(url: string | URL, request: Request, reauthorize: HttpOptions['reauthorize']) {
+  constructor(
+    url: string | URL,
+    request: Request,
+    reauthorize: HttpOptions['reauthorize'],
+    private readonly callbacks: Callbacks,
+  ) {
     this.#url = String(url);
     this.#request = request;
     this.#reauthorize = reauthorize;
@@ -75,14 +80,14 @@ export class Credentials {
       if (given !== undefined && given !== null) this.#request = withCredentials(this.#request, given);
     } catch (error) {
       renewal.threw = { error };
-      this.#thrown.add(error);
+      this.callbacks.noteThrown(error);
     }
     renewal.running = undefined;
   }
 
-  /** Whether `reauthorize` threw this. It may be one of our errors, from a call of the caller's own. */
-  threw(error: unknown): boolean {
-    return this.#thrown.has(error);
+  /** Lets `reauthorize` be called again, although no request has succeeded since its last call. */
+  allowRenewal(): void {
+    if (!this.#renewal?.running && !this.#renewal?.threw) this.#renewal = undefined;
   }
 
   /** A request that was made from `used` has succeeded. */

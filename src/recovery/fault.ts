@@ -127,6 +127,13 @@ export function classify(error: unknown): Fault {
 /** Whether the same request may well succeed a moment later. */
 export const isTransient = ({ kind }: Fault): boolean => kind === 'broken connection' || kind === 'busy';
 
+/** Whether it ends a reader's fetching for good. After any other fault, the next read asks again. */
+export const isFinal = (fault: Fault): boolean =>
+  isChange(fault) ||
+  fault.kind === 'spoiled bytes' ||
+  fault.kind === 'wrong digest' ||
+  fault.kind === 'local';
+
 /** Whether the server has asked to be left alone for longer than we wait. */
 export const asksTooLong = ({ wait = 0 }: Fault): boolean => wait > MAX_RETRY_AFTER;
 

@@ -95,8 +95,36 @@ function laterRequest({ fault, attempt: { url, ifRange }, known }: Case<'later r
   return { action: 'fail', reason, learned: { useRedirect: false } };
 }
 
-function transfer({ fault, attempt, tries, known }: Case<'transfer'>): Decision {
-  const { range, long, failedRequests, repeatedOldBytes } = attempt;
+/** Nothing says that the server means to serve ranges of this file, and none has come. */
+export const neverPromisedRanges = (known: Known): boolean =>
+  (known.ranges === 'untried' || known.weakValidator) && !known.rangeWorked;
+
+/** `NO_RANGES`, unless the fault may be an outage: one that may pass, or any refusal once a range has worked. */
+function noRangesUnlessOutage(fault: Fault, known: Known): typeof NO_RANGES | undefined {
+  const mayBeOutage = isTransient(fault) || ((fault.status ?? 0) >= 400 && known.rangeWorked);
+  return known.keptOpen && mayBeOutage ? undefined : NO_RANGES;
+}
+
+function narrowerRange({ fault, attempt, known }: Case<'narrower range'>): Decision {
+  // A log that has been rotated says nothing of what its server does with ranges.
+  if (attempt.growing && (isChange(fault) || fault.status === 416))
+    return fallBack('give up the range', fault);
+  return fallBack('give up the range', fault, noRangesUnlessOutage(fault, known));
+}
+
+/** A plain request that is answered just as an outage ends must not leave a reader to read through a huge file. */
+function transfer(facts: Case<'transfer'>): Decision {
+  const { fault, attempt, known } = facts;
+  const decision = resumeTransfer(facts);
+  const fallsBack = decision.action === 'ask plainly' && attempt.range === 'some' && !decision.learned;
+  const mayBeOutage = known.ranges !== 'none' && !noRangesUnlessOutage(fault, known);
+  return fallsBack && mayBeOutage && attempt.far && !attempt.plainWorks
+    ? { ...decision, thenRange: true }
+    : decision;
+}
+
+function resumeTransfer({ fault, attempt, tries, known }: Case<'transfer'>): Decision {
+  const { range, long, failedRequests, repeatedOldBytes, plainWorks } = attempt;
   const asBefore = range === 'none' ? 'ask plainly' : 'ask again';
   const plainMayWork = !known.closedRangesOnly;
   if (!known.resumable && isTransient(fault))
@@ -111,8 +139,10 @@ function transfer({ fault, attempt, tries, known }: Case<'transfer'>): Decision 
       reason: 'closed-ranges-only',
       learned: FINDINGS['closed ranges only'].learned,
     };
+  if (plainWorks && range === 'some' && failedRequests > 0 && (isTransient(fault) || blamesRange(fault)))
+    return fallBack('ask plainly', fault, known.rangeWorked ? undefined : NO_RANGES);
   if (plainMayWork && range === 'some' && blamesRange(fault))
-    return fallBack('ask plainly', fault, isUnusable(fault) ? NO_RANGES : undefined);
+    return fallBack('ask plainly', fault, isUnusable(fault) ? noRangesUnlessOutage(fault, known) : undefined);
   if (!isTransient(fault)) return fail(fault);
   // A reply that failed while it repeated bytes that we hold uses up `retries`, or it could repeat them for 30 s.
   const again = known.underway && !repeatedOldBytes ? retryUnderway(fault, tries) : retry(fault, tries);
@@ -125,6 +155,11 @@ function transfer({ fault, attempt, tries, known }: Case<'transfer'>): Decision 
   // With neither a validator nor Accept-Ranges, one failed range is enough.
   if (range === 'some' && known.noValidator && known.ranges === 'untried' && failedRequests > 0)
     return nextTry('ask plainly', again);
+  // The first reply was given up for this range, on a server that may fail every range.
+  const lostFirstReply =
+    known.keptOpen && attempt.far && attempt.progress === 'none' && neverPromisedRanges(known);
+  if (lostFirstReply && range === 'some' && again.action === 'fail' && !asksTooLong(fault))
+    return fallBack('ask plainly', fault);
   return again;
 }
 
@@ -132,13 +167,13 @@ function transfer({ fault, attempt, tries, known }: Case<'transfer'>): Decision 
 function speculative({ fault, attempt, tries, known }: Case<'speculative'>): Decision {
   const again = attempt.repeatedOldBytes ? retry(fault, tries) : retryThroughOutage(fault, tries);
   const refusedForGood = fault.status !== undefined && (!isTransient(fault) || asksTooLong(fault));
-  const neverPromised = (known.ranges === 'untried' || known.weakValidator) && !known.rangeWorked;
+  const lesson = noRangesUnlessOutage(fault, known);
   if (fault.kind === 'spoiled bytes') return fail(fault);
   if (fault.kind === 'yielded') return fallBack('ask again', fault);
-  if (isUnusable(fault)) return fallBack('give up the range', fault, NO_RANGES);
+  if (isUnusable(fault)) return fallBack('give up the range', fault, lesson);
   if (attempt.progress === 'some' && isTransient(fault) && again.wait) return again;
-  if (attempt.progress === 'none' && (refusedForGood || neverPromised))
-    return fallBack('give up the range', fault, NO_RANGES);
+  if (attempt.progress === 'none' && (refusedForGood || neverPromisedRanges(known)))
+    return fallBack('give up the range', fault, lesson);
   return fallBack('give up the range', fault);
 }
 
@@ -196,10 +231,7 @@ export function decide(fault: Fault, attempt: Attempt, tries: TriesLeft, known: 
     case 'first request':
       return firstRequest({ ...facts, attempt });
     case 'narrower range':
-      // A log that has been rotated says nothing of what its server does with ranges.
-      if (attempt.growing && (isChange(fault) || fault.status === 416))
-        return fallBack('give up the range', fault);
-      return fallBack('give up the range', fault, NO_RANGES);
+      return narrowerRange({ ...facts, attempt });
     case 'later request':
       return laterRequest({ ...facts, attempt });
     case 'comparison':

@@ -1,5 +1,6 @@
 // The ways in which a further reply fails to belong to a file. Callers see only their public parent classes.
 import { ResponseError, SourceChangedError } from '../base/errors.js';
+import type { Extent } from '../base/extents.js';
 import { badReply, type ReplyHead } from '../http/errors/reply-error.js';
 import { describe, type Target } from '../http/url.js';
 
@@ -11,6 +12,17 @@ export class TerseRangeError extends UnusableRangeError {}
 
 /** Bytes that were already taken from a reply have proved wrong. */
 export class SpoiledBytesError extends ResponseError {}
+
+const spoiled = new WeakMap<object, Extent>();
+
+export function spoiledBytes(reply: ReplyHead, fault: string, taken: Extent): ResponseError {
+  const error = badReply(reply, fault, {}, SpoiledBytesError);
+  spoiled.set(error, taken);
+  return error;
+}
+
+/** The offsets in the file of the bytes that an error has proved wrong. */
+export const spoiledBy = (error: unknown): Extent | undefined => spoiled.get(error as object);
 
 export const unusableRange = (reply: ReplyHead, fault: string): ResponseError =>
   badReply(reply, fault, {}, UnusableRangeError);

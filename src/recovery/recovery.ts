@@ -8,9 +8,9 @@ import type { Credentials } from '../http/credentials.js';
 import type { Cause } from '../http/events.js';
 import type { Request } from '../http/exchange/request.js';
 import type { Target } from '../http/url.js';
-import { LOCAL_FAULT, asksTooLong, classify, isChange } from './fault.js';
+import { LOCAL_FAULT, asksTooLong, classify, isChange, isFinal, type Fault } from './fault.js';
 import { FINDINGS, type Finding } from './findings.js';
-import { decide } from './policy.js';
+import { decide, neverPromisedRanges } from './policy.js';
 import type { Action, Attempt, Decision, Known } from './terms.js';
 import type { Tries } from './tries.js';
 
@@ -72,7 +72,7 @@ export class Recovery {
   ) {
     this.#credentials = call.credentials;
     this.#call = call;
-    this.#known = { ...BEFORE_ANY_REPLY, ...request };
+    this.#known = { ...BEFORE_ANY_REPLY, ...request, keptOpen: call.kind === 'reader' };
   }
 
   get known(): Known {
@@ -109,11 +109,35 @@ export class Recovery {
     this.#call.events.fallback(row, 'Going on the plainer way');
   }
 
+  /** A callback may throw one of our own errors, so what it threw is known by that, and not by its class. */
+  #classify(error: unknown): Fault {
+    return this.#call.callbacks.threw(error) ? LOCAL_FAULT : classify(error);
+  }
+
+  isFinal(error: unknown): boolean {
+    return isFinal(this.#classify(error));
+  }
+
+  /** A reader's range has failed, and its reads have been told. The next one gets a request, and a renewal, of its own. */
+  noteFailedRead(): void {
+    if (this.#restsTooLong) this.#rest = undefined;
+    this.#credentials?.allowRenewal();
+  }
+
+  /** Whether a range that was refused would likely be refused again, even with the first reply closed. */
+  get mayRefuseAgain(): boolean {
+    return neverPromisedRanges(this.#known) || this.#restsTooLong;
+  }
+
+  get #restsTooLong(): boolean {
+    return this.resting && asksTooLong(classify(this.#rest?.error));
+  }
+
   /** Asks the policy, and learns what it says. Roles that never wait need no `tries`. */
   rule(error: unknown, attempt: Attempt, tries?: Tries, mayReauthorize: boolean = false): Ruling {
     const { events } = this.#call;
     const { onRetry } = this.#call.settings;
-    const fault = this.#credentials?.threw(error) ? LOCAL_FAULT : classify(error);
+    const fault = this.#classify(error);
     const decision = decide(fault, attempt, tries?.left ?? { retries: 'none' }, {
       ...this.#known,
       mayReauthorize,
@@ -136,7 +160,7 @@ export class Recovery {
       events.retry(cause, next.attempt, next.delay, target);
       // The next request may well reach another server, so there is nothing to wait for.
       if (wait === 'rechecks') return;
-      onRetry?.({ error: error as Error, ...next });
+      if (onRetry) this.#call.callbacks.run(onRetry, { error: error as Error, ...next });
       await clock.sleep(next.delay, scope);
     };
     return { ...decision, ...cause, follow };
@@ -181,7 +205,7 @@ export class Recovery {
   /** Waits until the server may be asked again, or throws its refusal if that is too far off. */
   async rested(scope: AbortScope): Promise<void> {
     if (!this.#rest || !this.resting) return;
-    if (asksTooLong(classify(this.#rest.error))) throw this.#rest.error;
+    if (this.#restsTooLong) throw this.#rest.error;
     await clock.sleep(this.#rest.until - clock.now(), scope);
   }
 }

@@ -29,6 +29,10 @@ interface TransferState {
   readonly repeatedOldBytes: boolean;
   /** How many requests in a row have brought no reply that could be used. */
   readonly failedRequests: number;
+  /** A plain request would have to pass over much before it brought a new byte. */
+  readonly far: boolean;
+  /** A plain request has just been answered, so the fault of a range is not an outage. */
+  readonly plainWorks: boolean;
 }
 
 /** The work that has failed. A fault that one role can't mend is met again by the role around it. */
@@ -79,6 +83,8 @@ export type Attempt =
 
 /** What is known of the server, and of the version of the file that is being read. */
 export interface Known {
+  /** The call is a reader's, which may be kept open through an outage, and must be able to jump after it. */
+  readonly keptOpen: boolean;
   /** The request is a GET that can be sent again. */
   readonly repeatable: boolean;
   /** It also has no `Range` of the caller's own. */
@@ -130,6 +136,8 @@ export interface Decision {
   /** Set if a backoff comes first. */
   readonly wait?: Patience;
   readonly learned?: Partial<Known>;
+  /** For `ask plainly`: if that is answered, the outage is over, and the range is tried once more in its place. */
+  readonly thenRange?: boolean;
   /** The bytes that a download has so far can't be trusted. */
   readonly discard?: boolean;
   /** For `fail`: a sentence to add to the error's message. */

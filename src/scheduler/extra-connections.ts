@@ -77,7 +77,12 @@ export class ExtraConnections {
   /** When each refusal stops counting. */
   #retired: number[] = [];
 
-  constructor(source: Source, ceiling: number) {
+  /** `onFree` is called when one has been given back. */
+  constructor(
+    source: Source,
+    ceiling: number,
+    private readonly onFree?: () => void,
+  ) {
     this.#source = source;
     this.#ceiling = ceiling;
   }
@@ -103,6 +108,7 @@ export class ExtraConnections {
     return new ExtraRange(this.#source, range, (refused) => {
       this.inUse--;
       if (refused) this.retire();
+      this.onFree?.();
     });
   }
 }

@@ -1,149 +1,124 @@
 // The one owner of a reader's first reply. Until a range has brought bytes, that reply is the only way to them that
 // is known to work. So it is closed only here: once a range has worked, or when it loses a race at the deadline.
+import { isWithinReach } from '../base/waiting/deadline.js';
+import type { OpenRange } from './open-range.js';
 import { raceFirstReply, type RacingRange, type RacingReply } from './race-first-reply.js';
 import type { OpenReply, Ranges } from './ranges.js';
-import { isIdle, isNear, type RangeStream } from './open-range.js';
-
-/** Pulls a range once, and gives its bytes from the wanted position if that chunk has them. */
-export type Advance = (stream: RangeStream) => Promise<Buffer | undefined>;
+import type { WaitingRead } from './waiting-read.js';
 
 /** What it needs of the reader's other ranges. */
-interface Streams {
+interface Others {
   readonly ranges: Ranges;
-  isOpen(stream: RangeStream): boolean;
-  finish(stream: RangeStream): Promise<void>;
+  readonly reads: { readonly lastSerial: number; pull(range: OpenRange): Promise<void> };
+  isOpen(range: OpenRange): boolean;
+  close(range: OpenRange): Promise<void>;
 }
 
-const ALREADY_REFUSED: RacingRange = { outcome: Promise.resolve('refused'), status: undefined };
-
 export class FirstReply {
-  /** Set by a trial that was refused, for as long as reads go on in this reply because of that. */
-  #rangeRefused = false;
+  /** The reads up to this serial were waiting when a trial was refused, so they make no trial of their own. */
+  #refusedUpTo = 0;
   #jumpWorked = false;
   #races = 0;
 
   constructor(
-    readonly stream: RangeStream,
-    private readonly streams: Streams,
+    readonly range: OpenRange,
+    private readonly others: Others,
     private readonly reply: OpenReply,
   ) {
-    reply.onBreak(() => this.#leaveRace());
+    reply.onBreak(() => this.#leaveRaces());
   }
 
-  /** A reply that breaks while a range is awaited is not resumed. That would spend retries on bytes that nobody wants. */
-  #leaveRace(): void {
-    if (this.#races === 0) return;
-    void this.streams.finish(this.stream);
-    this.streams.ranges.report('first reply broke');
+  get #isOpen(): boolean {
+    return this.others.isOpen(this.range);
   }
 
   /** Whether it must stay open, as no range has shown that the reader could do without it. */
   get isKept(): boolean {
-    const { stream, streams } = this;
-    return streams.isOpen(stream) && !this.#jumpWorked && !stream.readAhead?.prefetchWorked;
+    return this.#isOpen && !this.#jumpWorked && !this.range.readAhead?.prefetchWorked;
   }
 
-  /** Whether a range for `position` is only a trial, with this reply to fall back on. */
-  backsUp(position: number): boolean {
-    return this.isKept && this.stream.position <= position && !this.streams.ranges.inDoubt;
-  }
-
-  /** Whether the server has just refused a range, so that another trial is not worth its request. */
-  get standsInForRanges(): boolean {
-    return this.#rangeRefused || this.streams.ranges.attemptsAllowed === 0;
+  /** While this reply can still bring a read's bytes, a range for them is only a trial. */
+  kindOfRangeFor({ position, serial }: WaitingRead): 'range' | 'trial' | 'stand-in' {
+    const { inDoubt, attemptsAllowed } = this.others.ranges;
+    if (!this.isKept || !this.range.covers(position) || inDoubt) return 'range';
+    return serial <= this.#refusedUpTo || attemptsAllowed === 0 ? 'stand-in' : 'trial';
   }
 
   trialRefused(): void {
-    this.#rangeRefused = this.#races > 0;
+    this.#refusedUpTo = this.others.reads.lastSerial;
   }
 
-  rangeWorked(): void {
+  gotBytesFrom(range: OpenRange): void {
+    if (range === this.range || this.#jumpWorked) return;
     this.#jumpWorked = true;
     this.closeIfNeedless();
   }
 
   /** It has no end short of the file's, so its server would go on filling the socket. */
   closeIfNeedless(): void {
-    const { stream, streams } = this;
-    if (streams.isOpen(stream) && !this.isKept && isIdle(stream)) void streams.finish(stream);
+    if (this.#isOpen && !this.isKept && this.range.idle) void this.others.close(this.range);
   }
 
-  /** Advances `stream` towards `position`, and races it against this reply if it is another. */
-  advance(stream: RangeStream, position: number, advance: Advance): Promise<Buffer | undefined> {
-    const { streams } = this;
-    if (!streams.isOpen(this.stream)) return advance(stream);
-    if (stream !== this.stream) return this.#race(stream, position, advance);
-    const standsIn = streams.ranges.jumps && !isNear(stream, position);
-    return standsIn ? this.#race(undefined, position, advance) : advance(stream);
+  /** A reply that breaks while a range is awaited is not resumed. That would spend retries on bytes that nobody wants. */
+  #leaveRaces(): void {
+    if (this.#races === 0) return;
+    void this.others.close(this.range);
+    this.others.ranges.report('first reply broke');
   }
 
-  /** Without a `range`, one has been refused already. */
-  async #race(
-    range: RangeStream | undefined,
-    position: number,
-    advance: Advance,
-  ): Promise<Buffer | undefined> {
-    const contender = range && this.#contender(range, advance);
-    let reached: Buffer | undefined;
-    const pull = async (): Promise<void> => void (reached = await advance(this.stream));
-    this.#races++;
-    try {
-      const reply = this.#headingFor(position, pull);
-      const winner = await raceFirstReply(contender ?? ALREADY_REFUSED, reply, this.reply.deadline);
-      if (winner === 'range') return await contender?.answer;
-      if (range) this.#withdraw(range);
-      return reached;
-    } finally {
-      if (--this.#races === 0) this.#rangeRefused = false;
-    }
+  /** Pulls a range once. While this reply is open, any other range is raced against it. */
+  advance(range: OpenRange): Promise<void> {
+    if (range !== this.range && this.#isOpen) return this.#race(range);
+    return range.kind === 'stand-in' ? this.others.close(range) : this.others.reads.pull(range);
   }
 
-  #contender(range: RangeStream, advance: Advance): RacingRange & { answer: ReturnType<Advance> } {
-    const isTrial = range.kind === 'trial';
-    const answer = advance(range);
-    const { ranges } = this.streams;
-    const wasRefused = (): boolean =>
-      isTrial && range.position === range.from && ranges.jumps && !ranges.inDoubt;
-    return {
-      answer,
-      outcome: answer.then(() => (wasRefused() ? 'refused' : 'answered')),
+  async #race(range: OpenRange): Promise<void> {
+    const { others } = this;
+    const pulling = range.kind === 'stand-in' ? undefined : others.reads.pull(range);
+    const contender: RacingRange = {
+      outcome: pulling?.then(() => 'answered') ?? Promise.resolve('refused'),
       get status() {
         return range.chunks.status;
       },
     };
+    this.#races++;
+    const winner = await raceFirstReply(contender, this.#headingFor(range), this.reply.deadline);
+    this.#races--;
+    if (!others.isOpen(range)) return;
+    if (!pulling) return others.close(range);
+    if (winner === 'range') return pulling;
+    if (range.hasBytes) return;
+    others.ranges.report('slow answer');
+    return others.close(range);
   }
 
-  /** Closes a range that this reply has overtaken before its first byte. */
-  #withdraw(range: RangeStream): void {
-    const { streams } = this;
-    if (range.position > range.from || !streams.isOpen(range)) return;
-    // A trial that was never answered was not refused.
-    range.kind = 'range';
-    void streams.finish(range);
-    streams.ranges.report('slow answer');
-  }
-
-  #headingFor(position: number, pull: () => Promise<void>): RacingReply {
-    const { stream, streams, isKept: wasKept } = this;
+  /** This reply on its way to the first byte that the reads of `rival` wait for. */
+  #headingFor(rival: OpenRange): RacingReply {
+    const { range, others, isKept: wasKept } = this;
+    let target = Infinity;
+    for (const { position } of rival.reads) target = Math.min(target, position);
+    const distance = (): number => (target < range.end ? target - range.position : Infinity);
     // Once another range has worked, this reply evidently blocks none.
-    const isInRace = (): boolean => (wasKept ? this.isKept : streams.isOpen(stream));
+    const isInRace = (): boolean => others.isOpen(rival) && (wasKept ? this.isKept : this.#isOpen);
     return {
       get open() {
         return isInRace();
       },
       get resumable() {
-        return streams.ranges.jumps || position < stream.position;
+        const { jumps, mayRefuseAgain } = others.ranges;
+        if (rival.kind === 'stand-in' && mayRefuseAgain && isWithinReach(distance())) return false;
+        return jumps || distance() < 0;
       },
       get distance() {
-        return position < stream.end ? position - stream.position : Infinity;
+        return distance();
       },
       async readOn() {
-        if (stream.position <= position) await pull();
-        return stream.position > position;
+        if (range.position <= target) await others.reads.pull(range);
+        return range.position > target;
       },
       giveUp() {
-        void streams.finish(stream);
-        streams.ranges.report('blocks a request');
+        void others.close(range);
+        others.ranges.report('blocks a request');
       },
     };
   }

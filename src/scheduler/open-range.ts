@@ -1,21 +1,35 @@
-// One open range of a reader, and what its state means for scheduling.
+// One open range of a reader, which is read in order for the reads that are assigned to it.
 import { performance } from 'node:perf_hooks';
 import type { RangeChunks } from './ranges.js';
+import { IN_ORDER, type ReadAhead } from './read-ahead.js';
 import { NEAR } from './request-size.js';
-import type { ReadAhead } from './read-ahead.js';
+import type { WaitingRead } from './waiting-read.js';
 
-/** A range with more to give keeps its slot for this long between pulls, or concurrent reads would close each other's. */
+/** A range with more to give keeps its connection for this long between reads, or parts would close each other's. */
 export const GRACE = 100;
 
-/** An open range, which is read in order. */
-export interface RangeStream {
-  /**
-   * - `whole`: the first reply, with all of the content.
-   * - `probe`: the first reply, with a range that was asked for in advance. It stays open until it is read.
-   * - `trial`: a speculative range, while the whole reply is kept in case it is refused. Its first pull makes it a `range`.
-   */
-  kind: 'whole' | 'probe' | 'trial' | 'range';
-  chunks: RangeChunks;
+/**
+ * - `whole`: the first reply, with all of the content.
+ * - `probe`: the first reply, with a range that was asked for in advance. It stays open until it is read.
+ * - `trial`: a speculative range, while the whole reply is kept in case it is refused. Its first pull makes it a `range`.
+ * - `stand-in`: no request at all. A trial has been refused, so its reads wait while the whole reply is read on.
+ */
+export type RangeKind = 'whole' | 'probe' | 'trial' | 'stand-in' | 'range';
+
+export interface RangePlan {
+  readonly kind: RangeKind;
+  readonly from: number;
+  readonly end: number;
+  readonly wanted: number;
+  readonly behind: number;
+}
+
+export const NO_CHUNKS: RangeChunks = { next: async () => null, close() {} };
+
+export class OpenRange implements RangePlan {
+  kind: RangeKind;
+  chunks = NO_CHUNKS;
+  readAhead: ReadAhead | undefined;
   readonly from: number;
   /** The offset of its next byte. */
   position: number;
@@ -25,25 +39,79 @@ export interface RangeStream {
   wanted: number;
   /** How much was read in order before `from`. */
   readonly behind: number;
-  lastUsed: number;
-  /** The pull in flight, which every read that waits on this range shares. */
-  pending?: Promise<Buffer | null> | undefined;
-  readAhead?: ReadAhead;
-}
+  /** How many of its bytes have gone to reads. */
+  taken = 0;
+  readonly reads = new Set<WaitingRead>();
+  /** The pull in flight. It never rejects. */
+  pulling: Promise<void> | undefined;
+  /** A loop is pulling it for as long as it has reads. */
+  driven = false;
+  /** The reads that its last chunk completed have not been told yet. */
+  delivering = false;
+  lastUsed = 0;
+  #servedCursor = false;
 
-export const prefetches = ({ readAhead }: RangeStream): number => readAhead?.ahead.length ?? 0;
-export const isTrial = ({ kind }: RangeStream): boolean => kind === 'trial';
-export const isInUse = ({ pending, kind }: RangeStream): boolean => pending !== undefined || kind === 'probe';
-export const holdsSlot = ({ kind, readAhead }: RangeStream): boolean =>
-  kind !== 'probe' && (readAhead?.hasPrimary ?? true);
+  constructor({ kind, from, end, wanted, behind }: RangePlan) {
+    this.kind = kind;
+    this.from = this.position = from;
+    this.end = end;
+    this.wanted = wanted;
+    this.behind = behind;
+  }
 
-/** Whether it may be closed to free its slot. */
-export function isIdle(stream: RangeStream): boolean {
-  const satisfied = stream.position >= stream.wanted && prefetches(stream) === 0;
-  return !isInUse(stream) && (satisfied || performance.now() - stream.lastUsed >= GRACE);
-}
+  get hasBytes(): boolean {
+    return this.position > this.from;
+  }
 
-/** Whether reading on to `position` is quicker than a new request. */
-export function isNear({ kind, position: next, readAhead }: RangeStream, position: number): boolean {
-  return kind === 'probe' || position - next <= NEAR || (readAhead?.hasFetched(position) ?? false);
+  get prefetches(): number {
+    return this.readAhead?.ahead.length ?? 0;
+  }
+
+  /** Whether it counts as one connection, beside those of its prefetches. */
+  get holdsConnection(): boolean {
+    return this.kind !== 'probe' && (this.readAhead?.hasPrimary ?? true);
+  }
+
+  get inUse(): boolean {
+    return this.reads.size > 0 || this.delivering || this.kind === 'probe';
+  }
+
+  /** Whether it may be closed to free its connection. */
+  get idle(): boolean {
+    const satisfied = this.position >= this.wanted && this.prefetches === 0;
+    return !this.inUse && (satisfied || performance.now() - this.lastUsed >= GRACE);
+  }
+
+  /** Whether it stays open when its last read is cancelled: it is a first reply, the cursor's, or reads ahead. */
+  get outlivesReads(): boolean {
+    const readsAhead = this.prefetches > 0 && this.behind >= IN_ORDER;
+    return this.kind === 'whole' || this.kind === 'probe' || this.#servedCursor || readsAhead;
+  }
+
+  covers(position: number): boolean {
+    return this.position <= position && position < this.end;
+  }
+
+  /** Whether reading on to `position` is quicker than a new request. */
+  isNear(position: number): boolean {
+    return (
+      this.kind === 'probe' ||
+      position - this.position <= NEAR ||
+      (this.readAhead?.hasFetched(position) ?? false)
+    );
+  }
+
+  assign(read: WaitingRead): void {
+    read.range = this;
+    this.reads.add(read);
+    this.wanted = Math.max(this.wanted, read.end);
+    this.#servedCursor ||= read.demand.kind === 'cursor';
+  }
+
+  /** A read has been cancelled, so nothing more is prefetched for it. */
+  forget({ end }: WaitingRead): void {
+    if (!this.readAhead || end < this.wanted) return;
+    this.wanted = this.position;
+    for (const read of this.reads) this.wanted = Math.max(this.wanted, read.end);
+  }
 }

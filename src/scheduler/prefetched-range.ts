@@ -5,6 +5,7 @@ import type { ExtraConnections, ExtraRange } from './extra-connections.js';
 import type { Overlap } from '../base/chunks/overlap.js';
 import type { RequestStatus } from '../base/waiting/request-status.js';
 import type { Extent } from '../base/extents.js';
+import type { Ranges } from './ranges.js';
 
 export class PrefetchedRange implements Extent {
   readonly from: number;
@@ -16,20 +17,25 @@ export class PrefetchedRange implements Extent {
   /** The overlap that came before `#chunks`. It is unset once it has been compared with the reader's bytes. */
   #leadIn: Overlap | undefined;
   #outcome: 'ended' | { error: unknown } | undefined;
+  #awaited = false;
   readonly #changed = new Latch();
 
   /** `onDone` is called when its connection is free again, with the milliseconds that it took if it is complete. */
-  constructor(extras: ExtraConnections, range: Extent, onDone: (duration: number | undefined) => void) {
+  constructor(
+    { extras, ranges }: { extras: ExtraConnections; ranges: Ranges },
+    range: Extent,
+    onDone: (duration: number | undefined) => void,
+  ) {
     this.from = this.arrived = range.from;
     this.end = range.end;
     this.#extra = extras.open(range);
     const started = performance.now();
-    void this.#fetch().then(() =>
+    void this.#fetch(ranges).then(() =>
       onDone(this.arrived === this.end ? performance.now() - started : undefined),
     );
   }
 
-  async #fetch(): Promise<void> {
+  async #fetch(ranges: Ranges): Promise<void> {
     try {
       this.#leadIn = await this.#extra.leadIn;
       const accepted = this.#leadIn !== undefined;
@@ -39,9 +45,16 @@ export class PrefetchedRange implements Extent {
         this.#changed.wake();
       }
     } catch (error) {
-      this.#outcome ??= { error };
+      if (ranges.spoiledBy(error)) this.#dropBytes();
+      // A failure that may pass is of no concern to a read that comes later, which asks for the bytes itself.
+      if (this.#awaited || ranges.isFinal(error)) this.#outcome ??= { error };
     }
     await this.close();
+  }
+
+  #dropBytes(): void {
+    this.#chunks.length = 0;
+    this.arrived = this.from;
   }
 
   get status(): RequestStatus | undefined {
@@ -70,7 +83,9 @@ export class PrefetchedRange implements Extent {
   /** Waits for the byte at `position`. Resolves with false if the range has ended before it, or throws its failure. */
   async arrival(position: number): Promise<boolean> {
     this.status?.markNeeded();
+    this.#awaited = true;
     while (!this.holds(position) && !this.endsBefore(position)) await this.change();
+    this.#awaited = false;
     if (this.holds(position)) return true;
     if (position < this.end && typeof this.#outcome === 'object') throw this.#outcome.error;
     return false;

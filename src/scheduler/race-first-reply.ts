@@ -17,11 +17,11 @@ export interface RacingRange {
 export interface RacingReply {
   /** False once it is out of the race, as when it has ended, failed or been closed. */
   readonly open: boolean;
-  /** Whether the rest of it could be asked for again. */
+  /** Whether the bytes could be asked for again, were it given up. */
   readonly resumable: boolean;
   /** How far ahead of it the wanted bytes lie. Negative if they lie behind. */
   readonly distance: number;
-  /** Reads one more chunk, and says whether that reached the wanted bytes. */
+  /** Reads one more chunk, and says whether that reached the wanted bytes. It never rejects. */
   readOn(): Promise<boolean>;
   giveUp(): void;
 }
@@ -33,7 +33,7 @@ class Race {
   readonly winner: Promise<Winner>;
   readonly #startedBehind: boolean;
   readonly #stopCounting = countWait((elapsed) => this.#check(elapsed));
-  #resolve!: (winner: Winner | Promise<Winner>) => void;
+  #resolve!: (winner: Winner) => void;
   #over = false;
   #refused = false;
   #readingOn = false;
@@ -55,7 +55,7 @@ class Race {
     );
   }
 
-  #end(winner: Winner | Promise<Winner>): void {
+  #end(winner: Winner): void {
     this.#over = true;
     this.#stopCounting();
     this.#resolve(winner);
@@ -109,7 +109,7 @@ class Race {
 
   #startReadingOn(): void {
     this.#readingOn = true;
-    this.#readOn().catch((error: unknown) => this.#over || this.#end(Promise.reject(error)));
+    void this.#readOn();
   }
 
   async #readOn(): Promise<void> {
@@ -120,7 +120,6 @@ class Race {
   }
 }
 
-/** Rejects only if reading on does. */
 export function raceFirstReply(range: RacingRange, reply: RacingReply, deadline: number): Promise<Winner> {
   return new Race(range, reply, deadline).winner;
 }

@@ -34,6 +34,8 @@ export interface Ranges {
   readonly jumps: boolean;
   /** The content may have changed. Only `open` will tell, so a refused `attempt` is no reason to read through. */
   readonly inDoubt: boolean;
+  /** A range that was refused would likely be refused again, even with the first reply closed. */
+  readonly mayRefuseAgain: boolean;
   /** The shortest range that is worth a request. */
   readonly leastRange: number;
   /** A long range that is closed early costs no more than a short one, so a stream asks for all the rest at once. */
@@ -50,6 +52,12 @@ export interface Ranges {
   open(from: number, end: number, held?: Overlap): RangeChunks;
   /** A speculative `open`: if the source refuses the range, the chunks end early and without an error. */
   attempt(from: number, end: number): RangeChunks;
+  /** Whether a range's failure ends all fetching. Any other belongs only to the reads that waited for that range. */
+  isFinal(error: unknown): boolean;
+  /** The bytes that a range had handed on before `error` proved them wrong, if it did. */
+  spoiledBy(error: unknown): Extent | undefined;
+  /** Tells the source that some reads have been given such another failure, so the next range is a fresh start. */
+  failed(): void;
   /** Tells the source that a range was given up, so that it can emit an event. */
   report(setback: Setback): void;
   /** Tells the source that a chunk has reached the reader, so that it can report progress. */

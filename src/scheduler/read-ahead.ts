@@ -131,6 +131,8 @@ export class ReadAhead implements RangeChunks {
       ? range.holds(position)
       : await this.#rearranged.unlessWoken(range.arrival(position));
     if (range !== this.ahead[0] || hasBytes === undefined) return undefined;
+    // Its bytes may have proved wrong since they arrived.
+    if (hasBytes && !range.holds(position)) return undefined;
     if (hasBytes && range.joins(this.#held)) {
       this.#prefetchWorked = true;
       this.#closePrimary();
@@ -221,7 +223,7 @@ export class ReadAhead implements RangeChunks {
   }
 
   #prefetch(from: number, end: number): PrefetchedRange {
-    return new PrefetchedRange(this.#shared.extras, { from, end }, (duration) => {
+    return new PrefetchedRange(this.#shared, { from, end }, (duration) => {
       if (duration !== undefined) this.#pace.rangeTook(duration);
       this.#fetchAhead();
     });

@@ -1,197 +1,237 @@
-// The open ranges of one reader: which one serves a position, when to request another, and which to close.
+// Serves the reads of one reader from ranges. Each waiting read is assigned to a range, which is pulled for as long as
+// it has any. A chunk goes to every read that waits for its bytes, whether or not the cache keeps it.
 import { performance } from 'node:perf_hooks';
-import { closeQuietly, type Chunks } from '../base/chunks/chunks.js';
 import type { Extents } from '../base/extents.js';
-import { ExtraConnections } from './extra-connections.js';
+import { PositionIndex } from '../base/position-index.js';
+import type { AbortScope } from '../base/waiting/abort.js';
+import { turnIfDue } from '../base/waiting/event-loop.js';
+import { clearTimeout, setImmediate, setTimeout, soon } from '../base/waiting/timers.js';
+import { GRACE, type OpenRange } from './open-range.js';
+import { OpenRanges, type Reads } from './open-ranges.js';
 import type { Ranges } from './ranges.js';
-import { FirstReply } from './first-reply.js';
-import {
-  GRACE,
-  holdsSlot,
-  isIdle,
-  isInUse,
-  isNear,
-  isTrial,
-  prefetches,
-  type RangeStream,
-} from './open-range.js';
-import { MIN_WINDOW, WaitingReads, idealRange } from './request-size.js';
-import { IN_ORDER, LARGE_READ, MAX_RANGE, ReadAhead } from './read-ahead.js';
-import { SlotQueue } from './slot-queue.js';
+import { NEAR } from './request-size.js';
+import { WaitingRead, type Demand } from './waiting-read.js';
 
-/** Scattered reads may hold this many ranges open, or `connections` if that is more. Further ones wait. */
-const MIN_SLOTS = 8;
+/** The reader's side. */
+export interface Receiver {
+  /** The offsets that need no request. Unset if the reader has no cache. */
+  readonly cached: Extents | undefined;
+  /** Sees every chunk. A promise, if one is returned, is backpressure. */
+  store(position: number, chunk: Buffer): Promise<void> | undefined;
+  /** No more can be fetched, ever. The receiver must call `close`. */
+  onFinalFailure(error: unknown): void;
+}
 
-export class RangeStreams {
-  readonly ranges: Ranges;
-  readonly connections: number;
-  readonly extras: ExtraConnections;
-  readonly waitingReads = new WaitingReads();
-  readonly #slots: number;
-  /** In order of last use. */
-  readonly #open = new Set<RangeStream>();
-  readonly #closing = new Set<Promise<void>>();
-  readonly #queue = new SlotQueue(() => this.#freeSlots(), GRACE);
-  /** Unset if the reader began with a probe, or with no reply. */
-  readonly firstReply: FirstReply | undefined;
-  #latest: RangeStream | undefined;
-  #toEnd = false;
+export class Scheduler implements Reads {
+  readonly #ranges: Ranges;
+  readonly #receiver: Receiver;
+  readonly #open: OpenRanges;
+  readonly #reads = new PositionIndex<WaitingRead>();
+  /** The reads that have not been looked at yet, and those that wait for a connection, each in order of arrival. */
+  readonly #arrived = new Set<WaitingRead>();
+  readonly #queued = new Set<WaitingRead>();
+  #serial = 0;
+  readonly #planning = { soon: false, nextTurn: false };
+  #graceTimer: NodeJS.Timeout | undefined;
 
-  constructor(ranges: Ranges, connections: number) {
-    this.ranges = ranges;
-    this.connections = connections;
-    this.extras = new ExtraConnections(ranges, connections);
-    this.#slots = Math.max(MIN_SLOTS, connections);
-    if (!ranges.first) return;
-    const { kind, chunks, from, end } = ranges.first;
-    const stream = this.#add({ kind, from, end, wanted: 0, behind: 0 }, chunks, kind === 'whole');
-    if (kind === 'whole') this.firstReply = new FirstReply(stream, this, ranges.first);
-    this.#latest = stream;
+  constructor(ranges: Ranges, connections: number, receiver: Receiver) {
+    this.#ranges = ranges;
+    this.#receiver = receiver;
+    this.#open = new OpenRanges(ranges, connections, receiver.cached, this);
   }
 
-  /** The range to pull for `position`. Without one, wait for `slotFreed()` and ask again. */
-  streamFor(position: number, want: number, cached: Extents | undefined): RangeStream | undefined {
-    const { size, jumps } = this.ranges;
-    const { firstReply } = this;
-    for (const stream of this.#open) {
-      if (stream.position > position || position >= stream.end || (jumps && !isNear(stream, position)))
-        continue;
-      if (!isNear(stream, position)) this.ranges.report('reads through');
-      stream.wanted = Math.max(stream.wanted, position + want);
-      this.#open.delete(stream);
-      this.#open.add(stream);
-      return stream;
-    }
-    const trial = jumps && firstReply !== undefined && firstReply.backsUp(position);
-    if (trial && firstReply.standsInForRanges) return firstReply.stream;
-    if (trial && this.#trialsLeft() === 0) return undefined;
-    // Without a cache there are no scattered reads, and without jumps a new request replaces the others.
-    if (cached && jumps) firstReply?.closeIfNeedless();
-    else if (!trial) this.#closeWhere((stream) => !isInUse(stream) && !this.#isKept(stream));
-    if (this.#count(holdsSlot) + this.extras.inUse >= this.#slots) {
-      const idle = [...this.#open].find((stream) => isIdle(stream) && !this.#isKept(stream));
-      if (!idle) return undefined;
-      void this.finish(idle);
-    }
-    if (jumps) return this.#jump(position, this.#toEnd ? Infinity : want, cached, trial);
-    const from = cached?.endOf(0) ?? position;
-    const bounds = { kind: 'range', from, end: size, wanted: position + want, behind: 0 } as const;
-    return this.#add(bounds, this.ranges.open(from, size), false);
+  /**
+   * Resolves once the demand has all that it takes, or its next byte is cached. Its first byte must not be.
+   * Random reads wait a microtask first, so that those of one tick can share a request.
+   */
+  fetch(demand: Demand, scope?: AbortScope): Promise<void> {
+    const read = new WaitingRead(demand, ++this.#serial);
+    this.#reads.add(read);
+    this.#arrived.add(read);
+    if (scope) read.follow(scope, (reason) => this.#cancel(read, reason));
+    if (demand.kind === 'random') this.#planSoon();
+    else this.#plan();
+    return read.outcome;
   }
 
-  /** A stream has taken over the reader, and will read it to its end. */
+  get anyQueued(): boolean {
+    return this.#queued.size > 0;
+  }
+
+  get lastSerial(): number {
+    return this.#serial;
+  }
+
+  unassignedWithin(from: number, end: number): WaitingRead[] {
+    return this.#reads.within(from, end).filter(({ range }) => !range);
+  }
+
+  reassign(read: WaitingRead): void {
+    this.#unassign(read);
+    this.#arrived.add(read);
+    this.#planSoon();
+  }
+
+  /** It waits a turn, in which a reader that has just got a chunk can come back for the next. */
+  onRoom(): void {
+    if (this.#planning.nextTurn || !this.anyQueued) return;
+    this.#planning.nextTurn = true;
+    setImmediate(() => ((this.#planning.nextTurn = false), this.#plan()));
+  }
+
+  #planSoon(): void {
+    if (this.#planning.soon) return;
+    this.#planning.soon = true;
+    soon(() => ((this.#planning.soon = false), this.#plan()));
+  }
+
+  /** Finds a range for every read that has none, as far as the connections allow. */
+  #plan(): void {
+    for (const read of this.#arrived) {
+      read.alone ??= this.#reads.size === 1;
+      const range = this.#open.find(read.position);
+      this.#arrived.delete(read);
+      if (range) this.#assign(read, range);
+      else this.#queued.add(read);
+    }
+    for (const read of this.#queued) {
+      const found = this.#open.find(read.position);
+      const range = found ?? this.#open.openFor(read);
+      if (!range) return this.#planAfterGrace();
+      const sharing = found
+        ? []
+        : this.unassignedWithin(range.from, Math.min(range.end, read.position + NEAR));
+      for (const one of [read, ...sharing]) this.#assign(one, range);
+    }
+  }
+
+  #planAfterGrace(): void {
+    if (this.#graceTimer || !this.#open.anyInGrace) return;
+    this.#graceTimer = setTimeout(() => ((this.#graceTimer = undefined), this.#plan()), GRACE);
+  }
+
+  #assign(read: WaitingRead, range: OpenRange): void {
+    this.#unassign(read);
+    range.assign(read);
+    if (!range.driven) void this.#drive(range);
+  }
+
+  #unassign(read: WaitingRead): void {
+    read.range?.reads.delete(read);
+    read.range = undefined;
+    this.#arrived.delete(read);
+    this.#queued.delete(read);
+  }
+
+  #remove(read: WaitingRead): void {
+    this.#unassign(read);
+    this.#reads.delete(read);
+  }
+
+  #cancel(read: WaitingRead, reason: unknown): void {
+    const { range } = read;
+    this.#remove(read);
+    read.reject(reason);
+    range?.forget(read);
+    if (range?.reads.size === 0 && !range.outlivesReads) void this.#open.close(range);
+    else this.onRoom();
+  }
+
+  async #drive(range: OpenRange): Promise<void> {
+    range.driven = true;
+    // The source's own code must not run in the middle of planning, since it may read from this reader or close it.
+    await Promise.resolve();
+    while (range.reads.size > 0) await (this.#open.firstReply?.advance(range) ?? this.pull(range));
+    range.driven = false;
+    this.onRoom();
+  }
+
+  /** Gets the range's next chunk and hands it out, or joins the pull in flight. It never rejects. */
+  pull(range: OpenRange): Promise<void> {
+    return (range.pulling ??= range.chunks
+      .next()
+      .then(
+        (chunk) => (this.#open.isOpen(range) ? this.#deliver(range, chunk) : undefined),
+        // Closing a range fails its pull, which is no failure of the source.
+        (error: unknown) => (this.#open.isOpen(range) ? this.#fail(range, error) : undefined),
+      )
+      .then(() => {
+        range.pulling = undefined;
+        range.lastUsed = performance.now();
+      }));
+  }
+
+  async #deliver(range: OpenRange, chunk: Buffer | null): Promise<void> {
+    let complete: WaitingRead[] = [];
+    range.delivering = true;
+    try {
+      const storing = chunk ? this.#receiver.store(range.position, chunk) : undefined;
+      if (chunk) complete = this.#serve(range, chunk);
+      this.#open.pulled(range);
+      const closing = chunk === null || range.position >= range.end ? this.#open.close(range) : undefined;
+      if (storing) await storing;
+      if (closing) await closing;
+      const turn = turnIfDue();
+      if (turn) await turn;
+      for (const read of complete) read.resolve();
+    } catch (error) {
+      this.#receiver.onFinalFailure(error);
+      for (const read of complete) read.reject(error);
+    }
+    range.delivering = false;
+  }
+
+  /** Gives a chunk to the reads that wait for its bytes, and returns those that need no range any more. */
+  #serve(range: OpenRange, chunk: Buffer): WaitingRead[] {
+    const from = range.position;
+    const complete: WaitingRead[] = [];
+    let shared = false;
+    let taken = 0;
+    range.position += chunk.length;
+    for (const read of this.#reads.within(from, range.position)) {
+      const before = read.position;
+      this.#reads.delete(read);
+      const hasAll = read.serve(chunk, from, shared);
+      shared ||= read.demand.kind !== 'random';
+      taken += read.position - before;
+      if (hasAll || this.#receiver.cached?.has(read.position)) {
+        this.#unassign(read);
+        complete.push(read);
+      } else {
+        this.#reads.add(read);
+        if (!read.range?.covers(read.position)) this.reassign(read);
+      }
+    }
+    range.taken += Math.min(taken, chunk.length);
+    return complete;
+  }
+
+  /** A failure that may pass belongs to the range's own reads. The next one that needs those bytes asks again. */
+  #fail(range: OpenRange, error: unknown): void {
+    if (this.#ranges.isFinal(error)) return this.#receiver.onFinalFailure(error);
+    for (const read of range.reads) {
+      this.#remove(read);
+      read.reject(error);
+    }
+    void this.#open.close(range);
+    this.#ranges.failed();
+  }
+
   expectAll(): void {
-    this.#toEnd = this.ranges.cheapToAbandon;
+    this.#open.expectAll();
   }
 
-  isOpen(stream: RangeStream): boolean {
-    return this.#open.has(stream);
-  }
-
-  #isKept(stream: RangeStream): boolean {
-    return stream === this.firstReply?.stream && this.firstReply.isKept;
-  }
-
-  slotFreed(): Promise<void> {
-    return this.#queue.wait();
-  }
-
-  #count(test: (stream: RangeStream) => boolean): number {
-    return [...this.#open].filter(test).length;
-  }
-
-  /** One slot stays with the whole reply during trials. */
-  #trialsLeft(): number {
-    return Math.max(0, Math.min(this.ranges.attemptsAllowed, this.#slots - 1) - this.#count(isTrial));
-  }
-
-  #freeSlots(): number {
-    if (this.firstReply?.isKept && this.#count(isTrial) > 0) return this.#trialsLeft();
-    return this.#slots - this.extras.inUse - this.#count((stream) => holdsSlot(stream) && !isIdle(stream));
-  }
-
-  /** Whether one more range may be prefetched at the moment. */
-  hasRoom(): boolean {
-    const primaries = this.#count(holdsSlot);
-    const ahead = [...this.#open].reduce((sum, stream) => sum + prefetches(stream), 0);
-    return this.#queue.empty && primaries + ahead <= this.connections && this.extras.hasRoom(primaries);
-  }
-
-  #closeWhere(test: (stream: RangeStream) => boolean): void {
-    for (const stream of this.#open) if (test(stream)) void this.finish(stream);
-  }
-
-  #jump(position: number, want: number, cached: Extents | undefined, trial: boolean): RangeStream {
-    const { ranges } = this;
-    const latest = this.#latest;
-    const continued = latest?.position === position ? latest.behind + position - latest.from : 0;
-    // The cache alone does not show it: it may have stopped, or have dropped those bytes.
-    const behind = Math.max(cached?.lengthBefore(position) ?? 0, continued);
-    const prefetch = this.connections > 1 && (behind >= IN_ORDER || want >= LARGE_READ);
-    let { from, end } = idealRange({ position, want, behind, cached }, this.waitingReads, ranges.leastRange);
-    from = cached?.gaps(from, position + 1).at(-1)?.from ?? position;
-    if (prefetch && behind >= IN_ORDER) end = ranges.size;
-    end = Math.min(end, ranges.size, cached?.nextStart(position) ?? end);
-    for (const other of this.#open) {
-      if (other.position > position) end = Math.min(end, other.position);
-      else if (other.end <= position) from = Math.max(from, other.end);
-    }
-    if (!trial) this.#endOthersAt(from);
-    // A reader that has come this far in order is expected to want all of the range.
-    const wanted = behind >= MIN_WINDOW ? end : position + want;
-    const chunks = trial ? ranges.attempt(from, end) : prefetch ? undefined : ranges.open(from, end);
-    const kind = trial ? 'trial' : 'range';
-    return (this.#latest = this.#add({ kind, from, end, wanted, behind }, chunks, prefetch));
-  }
-
-  /** Each range stops where the next one starts, so at most one chunk is fetched twice. */
-  #endOthersAt(from: number): void {
-    for (const other of this.#open) if (other.position < from) other.end = Math.min(other.end, from);
-  }
-
-  /** With `prefetch`, `chunks` may be left out, and the read-ahead makes the request. */
-  #add(
-    bounds: Pick<RangeStream, 'kind' | 'from' | 'end' | 'wanted' | 'behind'>,
-    chunks: Chunks | undefined,
-    prefetch: boolean,
-  ): RangeStream {
-    const stream: RangeStream = { ...bounds, chunks: chunks as Chunks, position: bounds.from, lastUsed: 0 };
-    if (prefetch && this.connections > 1)
-      stream.chunks = stream.readAhead = new ReadAhead(this, stream, chunks);
-    this.#open.add(stream);
-    return stream;
-  }
-
-  /** A pull of the range has settled. */
-  pulled(stream: RangeStream): void {
-    stream.lastUsed = performance.now();
-    const hasBytes = stream.position > stream.from;
-    if (isTrial(stream) && hasBytes) this.#endOthersAt(stream.from);
-    else if (isTrial(stream)) this.firstReply?.trialRefused();
-    if (isTrial(stream)) stream.kind = 'range';
-    if (hasBytes && stream !== this.firstReply?.stream && this.firstReply?.isKept)
-      this.firstReply.rangeWorked();
-    this.#queue.admitSoon();
-  }
-
-  /** Closes the prefetches that a seek has left behind. They are kept after a short step back, as parsers take. */
   moved(position: number): void {
-    this.#closeWhere((stream) => {
-      const wanted = position >= stream.position - MAX_RANGE && isNear(stream, position);
-      return prefetches(stream) > 0 && !stream.pending && !wanted && !this.#isKept(stream);
-    });
+    this.#open.moved(position);
   }
 
-  finish(stream: RangeStream): Promise<void> {
-    this.#open.delete(stream);
-    const closing = closeQuietly(stream.chunks);
-    this.#closing.add(closing);
-    return closing.then(() => void this.#closing.delete(closing));
-  }
-
-  async close(): Promise<void> {
-    this.#closeWhere(() => true);
-    this.#queue.admit(Infinity);
-    await Promise.all(this.#closing);
+  /** Rejects every waiting read with `reason`, and closes every range. */
+  close(reason: unknown): Promise<void> {
+    clearTimeout(this.#graceTimer);
+    for (const read of this.#reads.takeAll()) {
+      this.#unassign(read);
+      read.reject(reason);
+    }
+    return this.#open.closeAll();
   }
 }

@@ -1,4 +1,5 @@
 // Bytes that are cheap to fetch from any offset, and reading a stretch of them in order.
+import type { AbortScope } from '../waiting/abort.js';
 import { turnIfDue } from '../waiting/event-loop.js';
 
 /** Bytes by offset. `kind` says what holds them, for code that has a quicker way for one kind. */
@@ -8,9 +9,10 @@ export interface Positional<Kind extends string = string> {
   readonly size: number | undefined;
   /**
    * Some bytes that start at `position`, at least one, or `null` at or past the end. `want` says how
-   * many the caller is after; it sizes requests and is never waited for.
+   * many the caller is after; it sizes requests and is never waited for. Aborting the `scope` stops whatever is
+   * being fetched for this call alone.
    */
-  fetch(position: number, want: number): Promise<Buffer | null>;
+  fetch(position: number, want: number, scope?: AbortScope): Promise<Buffer | null>;
 }
 
 /** The bytes of `source` from `from` up to `end`, or to its own end. Each chunk is the caller's. */

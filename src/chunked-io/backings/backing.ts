@@ -11,7 +11,7 @@ import type { StreamBacking } from './stream-backing.js';
  * | `local`  | a `Positional` on this machine   | in place         |
  *
  * Each is a `Positional` whose `fetch` serves the cursor, and may return more than was wanted. Each also has:
- * - `fetchAt`, the same for reads that leave the cursor alone, of which thousands may be in flight;
+ * - `fetchAt` or `fill`, for reads that leave the cursor alone, of which thousands may be in flight;
  * - `file(extension)`, the path of a file with the whole content, where one can be had without a copy;
  * - `close()`.
  */

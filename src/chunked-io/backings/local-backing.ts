@@ -1,11 +1,14 @@
 // The backing for a section of a local source, which is read in place with no cache.
-import { ignore } from '../../base/waiting/abort.js';
+import { ClosedError } from '../../base/errors.js';
+import { AbortScope, ignore, underSignals } from '../../base/waiting/abort.js';
 import type { Positional } from '../../base/chunks/positional.js';
 import { closeSource, type LocalSource } from '../local-source.js';
 import { BlockSize, MAX_BLOCK } from './block-size.js';
 
 /** A small `readAt` reads this much, to serve its neighbours too. Thousands may be in flight, so it is small. */
 const RANDOM_BLOCK = 8 * 1024;
+
+const CLOSED = new ClosedError('The reader is closed');
 
 /** `size` bytes of a local source, from offset `from`. It needs no cache. */
 export class LocalBacking implements Positional<'local'> {
@@ -14,7 +17,8 @@ export class LocalBacking implements Positional<'local'> {
   readonly #source: LocalSource;
   readonly #from: number;
   readonly #reading = new Set<Promise<unknown>>();
-  #closed = false;
+  /** Aborted at `close()`, which cancels what a parent reader is fetching for this one. */
+  readonly #scope = new AbortScope();
   readonly #block = new BlockSize(MAX_BLOCK);
   /** The last block that a small `readAt` needed. Parsers make many of those, close together. */
   #lastBlock: { from: number; bytes: Buffer } | undefined;
@@ -27,37 +31,50 @@ export class LocalBacking implements Positional<'local'> {
     this.size = size;
   }
 
-  async fetch(position: number, want: number): Promise<Buffer | null> {
+  async fetch(position: number, want: number, scope?: AbortScope): Promise<Buffer | null> {
     if (position >= this.size) return null;
     return this.#block.read(position, want, (length) => {
-      const reading = this.#ahead?.from === position ? this.#ahead.reading : this.#read(position, length);
+      const reading =
+        this.#ahead?.from === position ? this.#ahead.reading : this.#read(position, length, scope);
       // The next block is requested before this one is awaited, so that both share a descriptor. A second
       // open() would delay its read until the event loop turns, which a busy reader seldom allows.
       const from = position + MAX_BLOCK;
-      const worthwhile = this.#block.atMost && this.#source.kind === 'file' && !this.#closed;
+      const worthwhile = this.#block.atMost && this.#source.kind === 'file' && !this.#scope.aborted;
       this.#ahead =
         worthwhile && from < this.size ? { from, reading: this.#read(from, MAX_BLOCK) } : undefined;
       return reading;
     });
   }
 
-  async fetchAt(position: number, want: number): Promise<Buffer | null> {
-    if (position >= this.size) return null;
-    if (want >= RANDOM_BLOCK) return this.#read(position, want);
-    let lastBlock = this.#lastBlock;
-    if (!lastBlock || position < lastBlock.from || position >= lastBlock.from + lastBlock.bytes.length) {
-      const bytes = await this.#read(position, RANDOM_BLOCK);
-      if (!bytes) return null;
-      lastBlock = this.#lastBlock = { from: position, bytes };
-    }
-    return Buffer.from(lastBlock.bytes.subarray(position - lastBlock.from, position - lastBlock.from + want));
+  /** A view of the bytes from `position` that the last small read has left at hand, if it has. */
+  atHand(position: number): Buffer | undefined {
+    const { from = 0, bytes } = this.#lastBlock ?? {};
+    return bytes && position >= from && position < from + bytes.length
+      ? bytes.subarray(position - from)
+      : undefined;
   }
 
-  #read(position: number, want: number): Promise<Buffer | null> {
+  /** The result may be a view of a block that is kept, so it must be copied. */
+  async fetchAt(position: number, want: number, scope?: AbortScope): Promise<Buffer | null> {
+    if (position >= this.size) return null;
+    if (want >= RANDOM_BLOCK) return this.#read(position, want, scope);
+    const bytes = await this.#read(position, RANDOM_BLOCK, scope);
+    if (bytes) this.#lastBlock = { from: position, bytes };
+    return bytes;
+  }
+
+  #fetchSource(position: number, want: number, scope: AbortScope | undefined): Promise<Buffer | null> {
+    const source = this.#source;
+    if (source.kind !== 'reader') return source.fetch(position, want);
+    if (!scope) return source.fetch(position, want, this.#scope);
+    return underSignals([scope, this.#scope], (either) => source.fetch(position, want, either));
+  }
+
+  #read(position: number, want: number, scope?: AbortScope): Promise<Buffer | null> {
     const left = this.size - position;
-    const reading = this.#source
-      .fetch(this.#from + position, Math.min(left, want))
-      .then((bytes) => (bytes && bytes.length > left ? bytes.subarray(0, left) : bytes));
+    const reading = this.#fetchSource(this.#from + position, Math.min(left, want), scope).then((bytes) =>
+      bytes && bytes.length > left ? bytes.subarray(0, left) : bytes,
+    );
     if (this.#source.kind === 'file') {
       const settled: Promise<unknown> = reading.catch(ignore).then(() => this.#reading.delete(settled));
       this.#reading.add(settled);
@@ -76,7 +93,7 @@ export class LocalBacking implements Positional<'local'> {
 
   /** Waits for the reads that hold a descriptor, and releases what the source holds for this reader. */
   async close(): Promise<void> {
-    this.#closed = true;
+    this.#scope.abort(CLOSED);
     this.#ahead = undefined;
     await Promise.all(this.#reading);
     await closeSource(this.#source);

@@ -130,7 +130,7 @@ export class PulledBytes {
     }
     this.#cache = cache;
     this.#other = bounded;
-    await bounded.store.close();
+    await bounded.store.closeAfterReads();
   }
 
   async publish(extension: string): Promise<string | undefined> {

@@ -1,121 +1,122 @@
-// The backing for a range source: serves a position from the cache or from an open range, and caches what passes.
+// The backing for a range source: serves a position from the cache, or has the scheduler fetch it.
+import type { Positional } from '../../base/chunks/positional.js';
 import { tooLarge } from '../../base/chunks/size-limit.js';
+import { ClosedError } from '../../base/errors.js';
+import type { Extent } from '../../base/extents.js';
+import type { AbortScope } from '../../base/waiting/abort.js';
+import { turnIfDue } from '../../base/waiting/event-loop.js';
 import { RangeCache } from '../../cache/range-cache.js';
 import { MAX_BATCH } from '../../cache/spilling-cache.js';
-import { ClosedError } from '../../base/errors.js';
-import { turnIfDue } from '../../base/waiting/event-loop.js';
-import type { Positional } from '../../base/chunks/positional.js';
 import type { Ranges } from '../../scheduler/ranges.js';
+import { Scheduler } from '../../scheduler/scheduler.js';
+import type { Demand } from '../../scheduler/waiting-read.js';
 import type { ReaderSettings } from '../options.js';
 import { BlockSize } from './block-size.js';
-import type { Advance } from '../../scheduler/first-reply.js';
-import type { RangeStream } from '../../scheduler/open-range.js';
-import { RangeStreams } from '../../scheduler/scheduler.js';
 
-/** Stops the pulls in flight. Callers get the reader's own reason, so this one needs no stack of its own. */
+/** Stops the reads in flight. Callers get the reader's own reason, so this one needs no stack of its own. */
 const CLOSED = { error: new ClosedError('The reader is closed') };
 
-/** The source's first failure is thrown to every later fetch that needs it. */
+/** Where the bytes of a read by position go. */
+export interface ReadTarget {
+  /** The offset of the next byte that it needs. */
+  readonly position: number;
+  readonly end: number;
+  add(bytes: Buffer, shared: boolean): void;
+}
+
 export class RangeBacking implements Positional<'ranges'> {
   readonly kind = 'ranges';
   readonly size: number;
+  /** The last failure that a read was given, unless bytes have come since. */
   failure: { error: unknown } | undefined;
-  readonly #ranges: Ranges;
-  readonly #streams: RangeStreams;
+  /** A failure that every later fetch gets. */
+  #final: { error: unknown } | undefined;
+  readonly #scheduler: Scheduler;
   readonly #cache: RangeCache | undefined;
   readonly #block = new BlockSize(MAX_BATCH);
   #caching: boolean;
 
-  constructor(ranges: Ranges, settings: ReaderSettings) {
+  /** `onSpoiled` is told of bytes that were handed on, and have proved wrong. */
+  constructor(
+    private readonly ranges: Ranges,
+    settings: ReaderSettings,
+    private readonly onSpoiled?: (bytes: Extent) => void,
+  ) {
     const { connections, rewindable, maxSize, maxCacheSize } = settings;
     this.size = ranges.size;
-    this.#ranges = ranges;
-    this.#streams = new RangeStreams(ranges, connections);
     this.#caching = rewindable;
     this.#cache = rewindable ? new RangeCache(ranges.size, maxCacheSize, settings) : undefined;
-    if (ranges.size > maxSize) this.failure = { error: tooLarge(ranges.size, maxSize) };
+    this.#scheduler = new Scheduler(ranges, connections, {
+      cached: this.#cache?.extents,
+      store: (position, chunk) => this.#store(position, chunk),
+      onFinalFailure: (error) => this.#failForGood(error),
+    });
+    if (ranges.size > maxSize) this.failure = this.#final = { error: tooLarge(ranges.size, maxSize) };
   }
 
-  fetch(position: number, want: number): Promise<Buffer | null> {
-    return this.#fetch(position, want, 'block');
+  #store(position: number, chunk: Buffer): Promise<void> | undefined {
+    this.failure = undefined;
+    this.ranges.received(chunk);
+    // The caller's `onProgress` may have closed the reader.
+    if (this.#final) throw this.#final.error;
+    return this.#caching ? this.#cache?.write(position, chunk) : undefined;
   }
 
-  /** Waits a microtask first, so that reads made in the same tick can share a request. */
-  async fetchAt(position: number, want: number): Promise<Buffer | null> {
-    const { waitingReads } = this.#streams;
-    waitingReads.add(position, want);
+  #failForGood(error: unknown): void {
+    if (this.#final) return;
+    this.failure = this.#final = { error };
+    const spoiled = this.ranges.spoiledBy(error);
+    if (spoiled) this.#cache?.withdraw(spoiled);
+    if (spoiled) this.onSpoiled?.(spoiled);
+    void this.#scheduler.close(error);
+  }
+
+  async #await(demand: Demand, scope: AbortScope | undefined): Promise<void> {
+    if (this.#final) throw this.#final.error;
     try {
-      await Promise.resolve();
-      return await this.#fetch(position, want, 'no more');
-    } finally {
-      waitingReads.remove();
-    }
-  }
-
-  async #fetch(position: number, want: number, takes: 'block' | 'no more'): Promise<Buffer | null> {
-    const cache = this.#cache;
-    while (position < this.size) {
-      if (cache?.extents.has(position)) {
-        const read = (length: number): Promise<Buffer> => cache.read(position, length);
-        return takes === 'block' ? this.#block.read(position, want, read) : read(want);
-      }
-      if (this.failure) throw this.failure.error;
-      const stream = this.#streams.streamFor(position, want, cache?.extents);
-      const advance: Advance = (from) => this.#advance(from, position, takes === 'block' ? Infinity : want);
-      const bytes = await (stream
-        ? (this.#streams.firstReply?.advance(stream, position, advance) ?? advance(stream))
-        : this.#streams.slotFreed());
-      if (bytes) return bytes;
-    }
-    return null;
-  }
-
-  /** Pulls the stream's next chunk, or joins the pull in flight. Returns its bytes from `position`, if it has them. */
-  async #advance(stream: RangeStream, position: number, most: number): Promise<Buffer | undefined> {
-    const offset = position - stream.position;
-    const shared = stream.pending !== undefined;
-    const chunk = await (stream.pending ??= this.#pull(stream));
-    if (chunk === null || offset >= chunk.length) return undefined;
-    if (shared) return Buffer.from(chunk.subarray(offset, offset + most));
-    return offset === 0 ? chunk : chunk.subarray(offset);
-  }
-
-  async #pull(stream: RangeStream): Promise<Buffer | null> {
-    const streams = this.#streams;
-    try {
-      // Closing a range fails its pull, which is no failure of the source.
-      const chunk = await stream.chunks.next().catch((error: unknown) => {
-        if (streams.isOpen(stream)) throw error;
-        return null;
-      });
-      if (this.failure) throw this.failure.error;
-      if (chunk) this.#ranges.received(chunk);
-      const storing = chunk && this.#caching && this.#cache?.write(stream.position, chunk);
-      if (storing) await storing;
-      const turn = turnIfDue();
-      if (turn) await turn;
-      if (chunk === null || stream.position + chunk.length >= stream.end) await streams.finish(stream);
-      stream.position += chunk?.length ?? 0;
-      return chunk;
+      await this.#scheduler.fetch(demand, scope);
     } catch (error) {
-      this.failure ??= { error };
-      await streams.close();
-      throw this.failure.error;
-    } finally {
-      stream.pending = undefined;
-      streams.pulled(stream);
+      if (!scope?.aborted) this.failure = this.#final ?? { error };
+      throw error;
+    }
+  }
+
+  /** The cursor's fetches have no `scope`. Those of a part have, and are cancelled by it. */
+  async fetch(position: number, want: number, scope?: AbortScope): Promise<Buffer | null> {
+    const cache = this.#cache;
+    if (position >= this.size) return null;
+    if (cache?.extents.has(position))
+      return this.#block.read(position, want, (length) => cache.read(position, length));
+    let result: Buffer | null = null;
+    const take = (bytes: Buffer, shared: boolean): void =>
+      void (result = shared ? Buffer.from(bytes) : bytes);
+    await this.#await({ kind: scope ? 'part' : 'cursor', position, want, take }, scope);
+    return result;
+  }
+
+  /** Gives the target all its bytes, as far as the content goes. */
+  async fill(target: ReadTarget, scope: AbortScope | undefined): Promise<void> {
+    const cache = this.#cache;
+    const end = Math.min(target.end, this.size);
+    const take = (bytes: Buffer, shared: boolean): void => target.add(bytes, shared);
+    for (let position; (position = target.position) < end;) {
+      const want = end - position;
+      if (cache?.extents.has(position)) target.add(await cache.read(position, want), false);
+      else await this.#await({ kind: 'random', position, want, take }, scope);
+      if (target.position < end) await turnIfDue();
+      scope?.throwIfAborted();
     }
   }
 
   /** The cursor has jumped to `position`, so what was fetched ahead of it may no longer be wanted. */
   moved(position: number): void {
-    this.#streams.moved(position);
+    this.#scheduler.moved(position);
   }
 
   /** The reader will only go forward from now on. */
   stopCaching(): void {
     this.#caching = false;
-    this.#streams.expectAll();
+    this.#scheduler.expectAll();
   }
 
   async file(extension: string): Promise<string | undefined> {
@@ -127,8 +128,8 @@ export class RangeBacking implements Positional<'ranges'> {
   }
 
   async close(): Promise<void> {
-    this.failure = CLOSED;
-    const closingStreams = this.#streams.close();
-    await Promise.resolve(this.#cache?.store.close()).finally(() => closingStreams);
+    this.#final = CLOSED;
+    const closingRanges = this.#scheduler.close(CLOSED.error);
+    await Promise.resolve(this.#cache?.store.close()).finally(() => closingRanges);
   }
 }

@@ -1,4 +1,5 @@
 // Checks a caller's range source, and brings it into the `Ranges` shape.
+import type { Extent } from '../../base/extents.js';
 import { ignore } from '../../base/waiting/abort.js';
 import { integer, record, wrongType } from '../../base/arguments.js';
 import { chunksOf } from '../../base/chunks/adapters.js';
@@ -7,6 +8,9 @@ import { ClosedError, SizeMismatchError } from '../../base/errors.js';
 import type { Ranges } from '../../scheduler/ranges.js';
 import type { RangeSource } from '../options.js';
 import { MIN_WINDOW } from '../../scheduler/request-size.js';
+
+/** The range that each of our own `SizeMismatchError`s is about. A source may throw one of its own too. */
+const wrongRanges = new WeakMap<object, Extent>();
 
 function checkedRange(source: RangeSource, from: number, to: number): Chunks {
   const controller = new AbortController();
@@ -23,7 +27,12 @@ function checkedRange(source: RangeSource, from: number, to: number): Chunks {
     actual += chunk?.length ?? 0;
     if (chunk === null ? actual < expected : actual > expected) {
       const message = `range(${from}, ${to}) must give ${expected} bytes, as both ends count, but gave`;
-      throw new SizeMismatchError(`${message} ${chunk ? 'at least ' : ''}${actual}`, { expected, actual });
+      const error = new SizeMismatchError(`${message} ${chunk ? 'at least ' : ''}${actual}`, {
+        expected,
+        actual,
+      });
+      wrongRanges.set(error, { from, end: to + 1 });
+      throw error;
     }
     ended = chunk === null;
     return chunk && Buffer.from(chunk);
@@ -53,6 +62,10 @@ export function rangesOf(source: RangeSource): Ranges {
     size,
     jumps: true,
     inDoubt: false,
+    mayRefuseAgain: false,
+    isFinal: (error) => wrongRanges.has(error as object),
+    spoiledBy: (error) => wrongRanges.get(error as object),
+    failed: ignore,
     cheapToAbandon: false,
     leastRange: MIN_WINDOW,
     open,

@@ -1,5 +1,6 @@
 // The backing for a one-shot source: pulls its chunks in order, and caches them.
-import { ignore } from '../../base/waiting/abort.js';
+import { PositionIndex } from '../../base/position-index.js';
+import { ignore, type AbortScope } from '../../base/waiting/abort.js';
 import { Digest, digested } from '../../base/checksum/digest.js';
 import type { Chunks } from '../../base/chunks/chunks.js';
 import { limited } from '../../base/chunks/size-limit.js';
@@ -7,7 +8,6 @@ import { ClosedError } from '../../base/errors.js';
 import { turnIfDue } from '../../base/waiting/event-loop.js';
 import type { Positional } from '../../base/chunks/positional.js';
 import type { ReaderSettings } from '../options.js';
-import { OffsetQueue } from './offset-queue.js';
 import { PulledBytes } from './pulled-bytes.js';
 import { NEAR } from '../../scheduler/request-size.js';
 
@@ -42,7 +42,7 @@ export class StreamBacking implements Positional<'stream'> {
   failure: { error: unknown } | undefined;
   readonly #chunks: Chunks;
   readonly #hooks: StreamHooks;
-  readonly #waiters = new OffsetQueue<Waiter>();
+  readonly #waiters = new PositionIndex<Waiter>();
   #state: 'idle' | 'pulling' | 'ended' = 'idle';
   /** The cursor is on its way to a position near the end, so it needs none of the bytes ahead of it. */
   #skippingToEnd = false;
@@ -61,8 +61,9 @@ export class StreamBacking implements Positional<'stream'> {
     return this.pulled.readBlock(position, want) ?? this.#await(position, Infinity);
   }
 
-  fetchAt(position: number, want: number): Promise<Buffer | null> {
-    return this.pulled.read(position, want) ?? this.#await(position, want);
+  fetchAt(position: number, want: number, scope?: AbortScope): Promise<Buffer | null> {
+    const kept = this.pulled.read(position, want);
+    return kept ?? (scope ? this.#awaitUnlessAborted(position, want, scope) : this.#await(position, want));
   }
 
   /** Reads the source to its end, for a seek to `back` bytes before that. */
@@ -71,14 +72,27 @@ export class StreamBacking implements Positional<'stream'> {
     await this.#await(Infinity, 1).finally(() => (this.#skippingToEnd = false));
   }
 
-  #await(position: number, most: number): Promise<Buffer | null> {
+  async #awaitUnlessAborted(position: number, most: number, scope: AbortScope): Promise<Buffer | null> {
+    let unsubscribe = ignore;
+    try {
+      return await this.#await(position, most, (waiter) => {
+        unsubscribe = scope.onAbort((reason) => this.#waiters.delete(waiter) && waiter.reject(reason));
+      });
+    } finally {
+      unsubscribe();
+    }
+  }
+
+  #await(position: number, most: number, onWaiting?: (waiter: Waiter) => void): Promise<Buffer | null> {
     return new Promise((resolve, reject) => {
       if (this.failure) throw this.failure.error;
       if (position < this.pulled.end) throw this.pulled.gone(position);
       // A declared size is not trusted: only the source's own end shows that it is no longer than that.
       if (this.#state === 'ended') return resolve(null);
       if (position - this.pulled.end > NEAR) this.#hooks.onReadThrough?.();
-      this.#waiters.add({ position, most, resolve, reject });
+      const waiter = { position, most, resolve, reject };
+      this.#waiters.add(waiter);
+      onWaiting?.(waiter);
       if (this.#state === 'idle') void this.#pull();
     });
   }
@@ -87,7 +101,7 @@ export class StreamBacking implements Positional<'stream'> {
     const { pulled } = this;
     this.#state = 'pulling';
     try {
-      while (!this.#waiters.empty) {
+      while (this.#waiters.size > 0) {
         const refusal = this.#skippingToEnd ? undefined : pulled.refusalToGoOn(this.#hooks.neededFrom());
         if (refusal) {
           this.#rejectAll(refusal);
@@ -101,7 +115,7 @@ export class StreamBacking implements Positional<'stream'> {
         const storing = pulled.append(chunk);
         if (storing) await storing;
         this.#serve(chunk);
-        const turn = this.#waiters.empty ? undefined : turnIfDue();
+        const turn = this.#waiters.size === 0 ? undefined : turnIfDue();
         if (turn) await turn;
       }
       this.#state = 'idle';
@@ -117,23 +131,25 @@ export class StreamBacking implements Positional<'stream'> {
     const { end } = this.pulled;
     // With a cache, readAt may pull on while the cursor still holds this chunk.
     let mustCopy = this.#chunks.borrowed === true && !this.borrowed;
-    for (let waiter; (waiter = this.#waiters.takeBefore(end)); mustCopy = true) {
+    for (const waiter of this.#waiters.within(end - chunk.length, end)) {
+      this.#waiters.delete(waiter);
       const offset = waiter.position - (end - chunk.length);
       const whole = offset === 0 && waiter.most >= chunk.length;
       const bytes = whole ? chunk : chunk.subarray(offset, offset + waiter.most);
       waiter.resolve(mustCopy ? Buffer.from(bytes) : bytes);
+      mustCopy = true;
     }
   }
 
   #rejectAll(error: unknown): void {
-    for (let waiter; (waiter = this.#waiters.takeBefore(Infinity));) waiter.reject(error);
+    for (const waiter of this.#waiters.takeAll()) waiter.reject(error);
   }
 
   async #end(): Promise<void> {
     this.size = this.pulled.end;
     await this.#closeSource();
     this.#state = 'ended';
-    for (let waiter; (waiter = this.#waiters.takeBefore(Infinity));) waiter.resolve(null);
+    for (const waiter of this.#waiters.takeAll()) waiter.resolve(null);
   }
 
   async #closeSource(): Promise<void> {

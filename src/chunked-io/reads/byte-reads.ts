@@ -2,7 +2,6 @@
 import { isUint8Array } from 'node:util/types';
 import { bound, integer, oneOf, wrongType, wrongValue } from '../../base/arguments.js';
 import { EOFError } from '../../base/errors.js';
-import { turnIfDue } from '../../base/waiting/event-loop.js';
 import type { Steps } from '../state/call-queue.js';
 import type { Cursor } from '../state/cursor.js';
 
@@ -56,37 +55,4 @@ export function* seek(cursor: Cursor, offset: number, whence: string): Steps<num
   }
   cursor.moveTo(position);
   return position;
-}
-
-/** A server's word on its size is not worth more memory than this before the bytes have come. */
-const MAX_PREALLOCATED = 2 ** 28;
-
-/** It is not queued, so it neither waits for the cursor's calls nor holds them up. */
-export async function readAt(cursor: Cursor, position: number, length: number): Promise<Buffer> {
-  const end = integer('position', position) + integer('length', length);
-  cursor.lifetime.throwIfClosed();
-  cursor.requireRewindable('readAt');
-  const ahead = position - cursor.position;
-  if (ahead >= 0 && ahead + length <= cursor.available) {
-    return Buffer.from(cursor.bytes.subarray(cursor.start + ahead, cursor.start + ahead + length));
-  }
-  return cursor.outsideQueue(gather(cursor, position, end));
-}
-
-/** Thousands may wait at once, so it is a plain loop, and allocates nothing before its first bytes have come. */
-async function gather(cursor: Cursor, from: number, end: number): Promise<Buffer> {
-  const { kind, size = 0 } = cursor.backing;
-  const known = Math.min(end, size) - from;
-  // Where the length is known, chunks go straight to their place, and are not all held twice.
-  const preallocates = kind !== 'stream' && known <= MAX_PREALLOCATED;
-  let whole: Buffer | undefined;
-  const chunks: Buffer[] = [];
-  let at = from;
-  for (let bytes; at < end && (bytes = await cursor.fetchAside(at, end - at, 'random'));) {
-    if (preallocates) bytes.copy((whole ??= Buffer.allocUnsafe(known)), at - from);
-    else chunks.push(bytes);
-    at = Math.min(end, at + bytes.length);
-    if (at < end) await turnIfDue();
-  }
-  return whole?.subarray(0, at - from) ?? Buffer.concat(chunks, at - from);
 }

@@ -1,5 +1,6 @@
 // The async iterator behind lines(), chunks(), slices() and the streams.
 import type { CallQueue, Steps } from '../state/call-queue.js';
+import type { Cursor } from '../state/cursor.js';
 
 /** What an iterator hands out. `undefined` is the end. */
 export interface Items<T> {
@@ -15,13 +16,17 @@ export interface Items<T> {
  */
 export class CursorIterator<T> implements AsyncIterableIterator<T> {
   readonly #queue: CallQueue;
+  readonly #cursor: Cursor;
   readonly #prepare: () => Items<T>;
   #items: Items<T> | undefined;
   #waiting: Steps<IteratorResult<T>> | undefined;
   #done = false;
+  /** The reader may recover from its source's failure, but an iterator that has met one stays failed. */
+  #failure: { error: unknown } | undefined;
 
-  constructor(queue: CallQueue, prepare: () => Items<T>) {
-    this.#queue = queue;
+  constructor(cursor: Cursor, prepare: () => Items<T>) {
+    this.#queue = cursor.queue;
+    this.#cursor = cursor;
     this.#prepare = prepare;
   }
 
@@ -33,10 +38,16 @@ export class CursorIterator<T> implements AsyncIterableIterator<T> {
   }
 
   *#step(): Steps<IteratorResult<T>> {
-    const value = this.#done ? undefined : yield* (this.#items ??= this.#prepare()).next();
-    if (value !== undefined) return { done: false, value };
+    if (this.#failure) throw this.#failure.error;
+    try {
+      const value = this.#done ? undefined : yield* (this.#items ??= this.#prepare()).next();
+      if (value !== undefined) return { done: false, value };
+    } catch (error) {
+      if (this.#cursor.mayRecoverFrom(error)) [this.#failure, this.#items] = [{ error }, undefined];
+      throw error;
+    }
     this.#done = true;
-    return { done: true, value };
+    return { done: true, value: undefined };
   }
 
   /** Leaves the reader open. A step that is still waiting is given up, so its bytes are not lost. */

@@ -81,7 +81,7 @@ export class FileCopy {
     };
     try {
       const writer = new BatchedWriter(handle);
-      const chunks = chunksBetween({ fetch: (at, want) => cursor.fetchAside(at, want, 'scan') }, 0, Infinity);
+      const chunks = chunksBetween({ fetch: (at, want) => cursor.fetchAside(at, want) }, 0, Infinity);
       for (let at = 0, step; !(step = await lifetime.guard(chunks.next())).done; at += step.value.length) {
         await writer.write(at, step.value)?.catch(explain);
       }

@@ -31,7 +31,7 @@ export function streamSourceOf(
   onInterrupt?: (reason: unknown) => void,
 ): StreamSource {
   const owns = optional('autoClose', record('options', options).autoClose, 'boolean') ?? true;
-  const chunks = new CursorIterator(cursor.queue, () => arrivingChunks(cursor));
+  const chunks = new CursorIterator(cursor, () => arrivingChunks(cursor));
 
   // Calls made earlier, such as a rewind that was not awaited, still have their cache.
   if (owns) cursor.queue.run(once(() => cursor.forgoRewinding())).catch(ignore);

@@ -27,6 +27,8 @@ interface QueuedCall {
 /** Runs a reader's calls one at a time, in the order they were made. */
 export class CallQueue {
   openSlice: OpenSlice | undefined;
+  /** Runs once, when the call that is running has ended. */
+  beforeNextCall: (() => void) | undefined;
   readonly #lifetime: Lifetime;
   /** The call that is running, and through it those that wait. */
   #first: QueuedCall | undefined;
@@ -98,6 +100,8 @@ export class CallQueue {
   }
 
   #shift(): QueuedCall | undefined {
+    this.beforeNextCall?.();
+    this.beforeNextCall = undefined;
     this.#first = this.#first?.next;
     if (!this.#first) this.#last = undefined;
     return this.#first;

@@ -4,6 +4,8 @@
 import { Buffer, constants } from 'node:buffer';
 import { NO_BYTES } from '../../base/chunks/chunks.js';
 import { NotRewindableError, TooLargeError } from '../../base/errors.js';
+import type { Extent } from '../../base/extents.js';
+import type { AbortScope } from '../../base/waiting/abort.js';
 import { turnIfDue } from '../../base/waiting/event-loop.js';
 import type { Backing } from '../backings/backing.js';
 import { HEAD_LENGTH } from '../backings/pulled-bytes.js';
@@ -44,6 +46,7 @@ export class Cursor {
   #unqueuedReads = 0;
   #end = Infinity;
   #filling: Promise<void> | undefined;
+  #fetchFailure: { error: unknown } | undefined;
 
   constructor(
     makeBacking: (cursor: Cursor) => Backing,
@@ -58,7 +61,7 @@ export class Cursor {
       this.queue.openSlice?.detach();
       this.#jump(this.handedOut);
       this.#sizeAtClose = backing.size;
-      this.#backing = this.#filling = undefined;
+      this.#backing = this.#filling = this.#fetchFailure = undefined;
       const failure = (backing.kind === 'local' ? undefined : backing.failure) ?? lifetime.abort;
       const closing = backing.close();
       onEnd?.(failure);
@@ -125,16 +128,40 @@ export class Cursor {
     });
   }
 
-  /** Fetches for a read that leaves the position alone. A `scan` goes on in order, and may get more than it wants. */
-  async fetchAside(position: number, want: number, access: 'scan' | 'random'): Promise<Buffer | null> {
+  /** Fetches for a read that goes on in order and leaves the position alone. It may get more than it wants. */
+  async fetchAside(position: number, want: number, scope?: AbortScope): Promise<Buffer | null> {
     const { backing } = this;
-    if (backing.kind !== 'stream')
-      return access === 'scan' ? backing.fetch(position, want) : backing.fetchAt(position, want);
+    if (backing.kind !== 'stream') return backing.fetch(position, want, scope);
     // A bounded cache may have dropped the bytes that are at hand.
     const index = position - this.base;
     const atHand = index >= 0 && index < this.bytes.length;
     backing.pulled.requireKept(position, this.handedOut, atHand);
-    return atHand ? Buffer.from(this.bytes.subarray(index, index + want)) : backing.fetchAt(position, want);
+    return atHand
+      ? Buffer.from(this.bytes.subarray(index, index + want))
+      : backing.fetchAt(position, want, scope);
+  }
+
+  /** A view of the bytes at hand from `position`, if that lies ahead of the cursor and among them. */
+  viewAt(position: number): Buffer | undefined {
+    const index = position - this.base;
+    const usable = index >= this.#start && index < this.bytes.length && !this.queue.beforeNextCall;
+    return usable ? this.bytes.subarray(index) : undefined;
+  }
+
+  /** Forgets the bytes at hand if any of them have proved wrong. A call that is running still has its offsets in them. */
+  dropSpoiled({ from, end }: Extent): void {
+    const drop = (): void => {
+      if (from < this.afterAtHand && this.base < end) this.#jump(this.position);
+      this.head.length = Math.min(this.head.length, from);
+    };
+    if (this.queue.busy) this.queue.beforeNextCall = drop;
+    else drop();
+  }
+
+  /** Whether `error` is the last failure of a source that the next read would ask again. */
+  mayRecoverFrom(error: unknown): boolean {
+    const failure = this.#fetchFailure;
+    return failure !== undefined && failure.error === error && this.#backing?.kind === 'ranges';
   }
 
   /** Nobody will go back any more. */
@@ -189,6 +216,7 @@ export class Cursor {
       },
       (error: unknown) => {
         if (this.#filling === filling) this.#filling = undefined;
+        this.#fetchFailure = { error };
         throw error;
       },
     );

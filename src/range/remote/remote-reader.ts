@@ -2,6 +2,7 @@
 import { ignore, type AbortScope } from '../../base/waiting/abort.js';
 import { observed, type Chunks } from '../../base/chunks/chunks.js';
 import { Overlap } from '../../base/chunks/overlap.js';
+import { spoiledBy } from '../../recovery/range-errors.js';
 import type { Ranges, Setback } from '../../scheduler/ranges.js';
 import { checkSize } from '../../base/chunks/size-limit.js';
 import { ClosedError } from '../../base/errors.js';
@@ -81,6 +82,15 @@ export function remoteReaderSetup(
     get inDoubt() {
       return remote.recovery.sawChange;
     },
+    get mayRefuseAgain() {
+      return remote.recovery.mayRefuseAgain;
+    },
+    isFinal: (error) => !remote.seekable || remote.recovery.isFinal(error),
+    spoiledBy(error) {
+      const bytes = spoiledBy(error);
+      return bytes && { from: bytes.from - from, end: bytes.end - from };
+    },
+    failed: () => remote.recovery.noteFailedRead(),
     get attemptsAllowed() {
       return remote.attemptsAllowed;
     },

@@ -5,13 +5,7 @@ import type { RangeChunks } from '../../scheduler/ranges.js';
 import { ClosedError, ConnectionError } from '../../base/errors.js';
 import { RequestStatus } from '../../base/waiting/request-status.js';
 import type { Offer } from '../../http/pool/take-back.js';
-import { badReply } from '../../http/errors/reply-error.js';
-import {
-  SpoiledBytesError,
-  UnusableRangeError,
-  sourceChanged,
-  unusableRange,
-} from '../../recovery/range-errors.js';
+import { sourceChanged, spoiledBytes, unusableRange } from '../../recovery/range-errors.js';
 import type { Recovery } from '../../recovery/recovery.js';
 import type { Tries } from '../../recovery/tries.js';
 import { MAX_CLOSED_RANGE } from '../verify/content-range.js';
@@ -31,6 +25,9 @@ export interface TransferStart {
 
 /** Where replies keep ending within their overlap, it shrinks as far as this. */
 const MIN_OVERLAP = 256;
+
+/** Reading this many bytes again from the start costs more than two further requests. */
+const FAR = 4 * 2 ** 20;
 
 const CLOSED = new ClosedError('The transfer is closed');
 
@@ -65,6 +62,8 @@ export class Transfer implements RangeChunks {
   /** The last reply was a range that ended where its `Content-Range` said. */
   #lastRangeWasTrue = false;
   #askPlainly = false;
+  /** `testing` while a plain request is only to show that the server is up, and `works` once it has shown that. */
+  #plain: 'untested' | 'testing' | 'works' = 'untested';
   #needsFreshConnection = false;
   #hasAsked: boolean;
   #overlap = OVERLAP;
@@ -136,11 +135,14 @@ export class Transfer implements RangeChunks {
       repeatedOldBytes:
         current !== undefined && this.#position === this.#joinedAt && this.#at - current.span.from > OVERLAP,
       failedRequests: this.#failedRequests,
+      far: this.#position > FAR,
+      plainWorks: this.#plain === 'works',
     } as const;
-    const { action, wait } = await this.#wait((scope) =>
+    const { action, wait, thenRange } = await this.#wait((scope) =>
       this.#recovery.recover(error, attempt, scope, this.#tries),
     );
     this.#askPlainly = action === 'ask plainly';
+    if (thenRange) this.#plain = 'testing';
     this.#needsFreshConnection = wait === 'rechecks';
     if (action === 'give up the range') this.#end = this.#position;
   }
@@ -163,6 +165,12 @@ export class Transfer implements RangeChunks {
     this.#hasAsked = true;
     const checked = await this.#wait((scope) => this.#requests.ask(asked, scope));
     this.#needsFreshConnection = false;
+    if (this.#askPlainly && this.#plain === 'testing') {
+      checked.reply.close();
+      [this.#plain, this.#askPlainly] = ['works', false];
+      return;
+    }
+    if (checked.kind === 'range') this.#plain = 'untested';
     this.#enter(checked);
     if (this.#closed) throw CLOSED;
     // The server ignored the range. A speculative transfer gives up, rather than read from byte 0.
@@ -189,7 +197,9 @@ export class Transfer implements RangeChunks {
     // Where only Content-Range bounds the body, its last chunk waits for proof that it is the last.
     const unproven = this.#at === spanEnd && reply.length === undefined;
     if (this.#at > spanEnd || (unproven && (await body.next())))
-      throw badReply(reply, SURPLUS, {}, joining ? UnusableRangeError : SpoiledBytesError);
+      throw joining
+        ? unusableRange(reply, SURPLUS)
+        : spoiledBytes(reply, SURPLUS, { from: this.#joinedAt, end: this.#position });
     const end = Math.min(this.#at, this.#end);
     if (end <= this.#position) return undefined;
     if (joining && this.#comparison.isUnverified(reply) && !this.#overlapSuffices()) {

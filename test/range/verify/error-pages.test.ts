@@ -4,9 +4,20 @@ import http from 'node:http';
 import { ClientError, NotFoundError, ServerError, createClient, download } from 'chunked-io';
 import compression from 'compression';
 import express from 'express';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { read, readPart, saved } from '../../support/calls.js';
-import { KiB, expectBytes, failure, fileOf, hurryClock, noise, onClock, using } from '../../support/data.js';
+import {
+  KiB,
+  eventually,
+  expectBytes,
+  failure,
+  fileOf,
+  hurryClock,
+  noise,
+  onClock,
+  openFiles,
+  using,
+} from '../../support/data.js';
 import { listen, sendFile, serve, serveFile } from '../../support/servers.js';
 
 const PAGE = Buffer.from(
@@ -17,6 +28,8 @@ const HTML = { 'content-type': 'text/html' };
 
 async function serveExpress(route, ...middleware) {
   const requests = [];
+  // Express closes its page a little after the reply.
+  onTestFinished(() => eventually(() => expect(openFiles()).toEqual([])));
   const app = express().set('env', 'test');
   app.use(
     ...middleware,
