@@ -16,13 +16,7 @@ import type { HttpOptions, ResponseInfo } from './http/options.js';
 import { RateLimit, checkedRate } from './http/exchange/rate-limit.js';
 import { httpSettings } from './http/settings.js';
 import { partFor, type PartOptions, type PartSource } from './range/part.js';
-import type {
-  ListedTarget,
-  TargetFunction,
-  UploadCallOptions,
-  UploadOptions,
-  UploadSource,
-} from './upload/options.js';
+import type { UploadCallOptions, UploadOptions, UploadSource, UploadTargets } from './upload/options.js';
 import { uploadPartsFor } from './upload/upload.js';
 
 /**
@@ -99,7 +93,8 @@ export function part<Data = unknown>(
  *
  * @param source - A rewindable reader is sent from offset 0 and stays open. An iterable or a
  * non-rewindable reader is sent from where it stands, and is closed when the call ends.
- * @param targets - A list that covers the source from 0 with no gap or overlap, or a function that names each part's URL.
+ * @param targets - One URL, for one PUT of the whole source. Or a list that covers the source from 0 with no gap or
+ * overlap, unless it is `partial`. Or a function that names each part's URL.
  * @param options - See {@link UploadCallOptions}.
  *
  * @example
@@ -114,7 +109,7 @@ export function part<Data = unknown>(
  */
 export function uploadParts(
   source: UploadSource,
-  targets: readonly ListedTarget[] | TargetFunction,
+  targets: UploadTargets,
   options?: UploadCallOptions,
 ): Promise<UploadedPart[]> {
   return uploadPartsFor(SHARED, source, targets, options);
@@ -127,6 +122,7 @@ const PER_FILE = [
   'method',
   'body',
   'completed',
+  'partial',
   'size',
   'data',
   'appendOnly',
@@ -165,7 +161,12 @@ export interface Client extends AsyncDisposable {
   /** As {@link part}. */
   part: typeof part;
   /** As {@link uploadParts}. */
-  uploadParts: typeof uploadParts;
+  uploadParts(
+    this: void,
+    source: UploadSource,
+    targets: UploadTargets,
+    options?: UploadCallOptions,
+  ): Promise<UploadedPart[]>;
   /**
    * Ends running calls and open readers with `ClosedError`, and resolves once their files and sockets are released
    * and every `onClose` has run. Called from an `onClose`, it waits only for the sockets. Safe to repeat.
@@ -214,7 +215,7 @@ export function createClient(defaults: ClientOptions = {}): Client {
       ...shared,
       ...('destination' in given && { directory: undefined }),
       ...given,
-      headers: { ...headers, ...headerRecord(options?.headers) },
+      headers: { ...headers, ...headerRecord(options?.headers, options?.body) },
     };
     if (typeof merged.onClose === 'function') merged.onClose = outstanding.excusing(merged.onClose);
     const result = start(merged as Options);

@@ -63,6 +63,7 @@ export type {
 export type { PartOptions, PartSource } from './range/part.js';
 export type {
   CompletedPart,
+  ListedPart,
   ListedTarget,
   PartRequest,
   TargetFunction,
@@ -70,4 +71,5 @@ export type {
   UploadOptions,
   UploadSource,
   UploadTarget,
+  UploadTargets,
 } from './upload/options.js';

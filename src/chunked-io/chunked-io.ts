@@ -2,6 +2,7 @@
 import type { FileHandle } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
 import { inspect } from 'node:util';
+import { POSITIONAL } from '../base/reader-symbol.js';
 import * as bytes from './reads/byte-reads.js';
 import { underSignals } from '../base/waiting/abort.js';
 import { definedOnly, record } from '../base/arguments.js';
@@ -28,9 +29,6 @@ import { Cursor } from './state/cursor.js';
 import { Lifetime } from './state/lifetime.js';
 import { PLAIN_GETS, linesRule, type GetsOptions, type LinesOptions } from './text/line-options.js';
 import { TextReader } from './text/text-reader.js';
-
-/** A registered symbol, so that a reader from the CJS build is known to the ESM build too. */
-const POSITIONAL = Symbol.for('chunked-io.positional.v1');
 
 /**
  * Reads any stream of chunks as if it were a file.

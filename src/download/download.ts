@@ -5,6 +5,7 @@ import { httpSettings } from '../http/settings.js';
 import { directoryPlace } from './staging/directory.js';
 import type { DownloadedFile } from './downloaded-file.js';
 import { fileSettings, type DownloadCallOptions, type FileSettings } from './options.js';
+import { fewAtOnce } from './staging/few-at-once.js';
 import { blameCallersPath, destinationPlace } from './staging/place.js';
 import { ResumableStaging } from './resume/resumable-staging.js';
 import { sourceHash } from './resume/resume-state.js';
@@ -26,6 +27,18 @@ async function openStaging(call: FetchCall, file: FileSettings): Promise<Staging
   }
 }
 
+/** A download that may wait in line still tries its place first, but holds no descriptor while it waits. */
+function openStagingToWait(call: FetchCall, file: FileSettings): Promise<Staging> {
+  return fewAtOnce.through(call.scope, async () => {
+    const staging = await openStaging(call, file);
+    await staging.suspend().catch(async (error: unknown) => {
+      await staging.abandon().catch(ignore);
+      throw error;
+    });
+    return staging;
+  });
+}
+
 export async function downloadFor(
   owner: Owner,
   url: string | URL,
@@ -35,7 +48,7 @@ export async function downloadFor(
   const file = fileSettings(options);
   const call = new FetchCall('download', { url, body: options.body }, settings, owner);
   return call.run(async () => {
-    const staging = await openStaging(call, file);
+    const staging = await (call.mayWaitInLine ? openStagingToWait : openStaging)(call, file);
     try {
       const saved = await new DownloadAttempts(call, file, staging).saveAny();
       call.end();

@@ -17,13 +17,14 @@ import type { Staging } from './staging/staging.js';
 const READ_BACK = 256 * 1024;
 
 export async function saveVersion(
-  { settings, scope }: FetchCall,
+  call: FetchCall,
   file: FileSettings,
   staging: Staging,
   remote: RemoteFile,
 ): Promise<DownloadedFile> {
   const { size } = remote;
-  const { connections } = file;
+  const { settings, scope } = call;
+  const connections = call.atMost(file.connections);
   checkSize(size, settings.maxSize);
   const partial = await staging.begin(remote);
   const digest = file.checksum && new Digest(file.checksum);

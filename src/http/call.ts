@@ -7,7 +7,9 @@ import { Credentials } from './credentials.js';
 import { CallEvents } from './events.js';
 import { RateLimit, Throttle } from './exchange/rate-limit.js';
 import { firstRequest, type Request } from './exchange/request.js';
-import type { HttpOptions } from './options.js';
+import { interceptions } from './interception.js';
+import type { Dispatcher, HttpOptions } from './options.js';
+import { DispatcherQueue } from './pool/dispatcher-queue.js';
 import type { ConnectionHistory } from './pool/lease.js';
 import { Pool } from './pool/pool.js';
 import { Contention, WITHIN_A_CALL } from './pool/take-back.js';
@@ -52,6 +54,21 @@ export class Call {
     this.throttle = Throttle.of(RateLimit.of(maxBytesPerSecond), owner.rateLimit);
   }
 
+  /** The caller's, or that of `intercept()`. Without one, requests go through the pool. */
+  get dispatcher(): Dispatcher | undefined {
+    return this.settings.dispatcher ?? interceptions().at(-1)?.dispatcher;
+  }
+
+  /** Whether its requests may have to wait in line for a connection. */
+  get mayWaitInLine(): boolean {
+    return this.pool.slots !== undefined || this.settings.dispatcher !== undefined;
+  }
+
+  /** So many connections of its own, but no more than `maxConnections`. The rest would only wait, and fetch bytes twice. */
+  atMost(connections: number): number {
+    return Math.min(connections, this.pool.slots?.size ?? Infinity);
+  }
+
   /**
    * Runs `work` under the caller's signals. If that fails, the call ends. What it leaves open on success belongs
    * to its result, which must call `end`.
@@ -82,6 +99,7 @@ export class FetchCall extends Call {
   /** As the caller gave it. What is sent comes from `credentials`. */
   readonly request: Request;
   readonly credentials: Credentials;
+  #readerClosed: (() => void) | undefined;
 
   constructor(
     kind: 'reader' | 'download',
@@ -95,7 +113,16 @@ export class FetchCall extends Call {
     this.events.about(this.request.target);
   }
 
+  /** It has given a reader, which may need a connection at any time until `end`. */
+  noteOpenReader(): void {
+    const { dispatcher, pool, request } = this;
+    const readers = dispatcher ? DispatcherQueue.of(dispatcher).readers : pool.slots?.readers;
+    if (!request.body) this.#readerClosed = readers?.add();
+  }
+
   override end(failure?: { error: unknown }): void {
+    this.#readerClosed?.();
+    this.#readerClosed = undefined;
     if (failure) this.request.body?.close?.();
     this.credentials.close(failure?.error);
     super.end(failure);

@@ -2,7 +2,7 @@
 import { untilAborted, type AbortScope } from '../base/waiting/abort.js';
 import { ClosedError } from '../base/errors.js';
 import type { Callbacks } from './callbacks.js';
-import { headersSentOn } from './follow-redirects.js';
+import { headersSentOn } from './headers/forwarded-headers.js';
 import { headerRecord } from './headers/request-headers.js';
 import type { HttpOptions, NewCredentials } from './options.js';
 import type { Request } from './exchange/request.js';

@@ -1,23 +1,19 @@
-// Follows a request's redirects, and decides which headers may go along.
+// Follows a request's redirects.
 import type { AbortScope } from '../base/waiting/abort.js';
 import { InvalidUrlError, TooManyRedirectsError } from '../base/errors.js';
 import type { Call } from './call.js';
 import { rememberPage } from './errors/error-page.js';
 import { CookieJar } from './headers/cookies.js';
+import { headersSentOn } from './headers/forwarded-headers.js';
 import { valueOf, valuesOf } from './headers/reply-headers.js';
-import type { HeaderRecord } from './headers/request-headers.js';
 import { shortBody, textOf } from './exchange/short-body.js';
 import type { Reply } from './exchange/reply.js';
 import type { Request } from './exchange/request.js';
-import { send } from './send.js';
+import { send } from './send/send.js';
 import { badReply, statusError } from './errors/reply-error.js';
 import { describe, resolveTarget, type Target } from './url.js';
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
-
-/** Any other header may be a credential under a name of its own, so only these go to another origin. */
-const HARMLESS =
-  /^(accept(-.+)?|user-agent|range|if-(range|match|none-match|(un)?modified-since)|content-.+)$/;
 
 /** A remembered request may be redirected again and again, so its trail is cut to this many URLs. */
 const MAX_EARLIER = 20;
@@ -31,14 +27,6 @@ function destinationOf(reply: Reply): Target {
     if (!(cause instanceof InvalidUrlError)) throw cause;
     throw badReply(reply, `sent a redirect that can't be followed. ${cause.message}`, { cause });
   }
-}
-
-/** The headers of a request that may go on to another URL, with that URL's own credentials. */
-export function headersSentOn(request: Request, { origin, authorization }: Target): HeaderRecord {
-  const kept = Object.entries(request.headers).filter(
-    ([name]) => origin === request.target.origin || HARMLESS.test(name),
-  );
-  return { ...Object.fromEntries(kept), ...(authorization && { authorization }) };
 }
 
 function redirected(request: Request, reply: Reply): Request {

@@ -65,7 +65,7 @@ export interface HttpOptions {
   headers?: HeaderValues | undefined;
   /** Default `GET`, and `PUT` for uploads. A download by another method is never retried or ranged. */
   method?: string | undefined;
-  /** The request body. A stream or iterable is sent once, so it can't follow a 307 or 308. */
+  /** The request body. A stream or iterable is sent once, so it can't follow a 307 or 308. A reader of known size gets a `Content-Length`. */
   body?: ChunkSource | Blob | URLSearchParams | undefined;
   /** How many redirects to follow. Default 2. */
   maxRedirects?: number | undefined;

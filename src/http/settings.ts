@@ -91,7 +91,7 @@ export function httpSettings(
     );
   return {
     method: checkedMethod(options.method),
-    headers: headerRecord(options.headers),
+    headers: headerRecord(options.headers, options.body),
     maxRedirects: bound('maxRedirects', options.maxRedirects, 2),
     maxSize: bound('maxSize', options.maxSize, Infinity),
     // A dispatcher has a limit of its own, and only it can tell connecting from waiting in its queue.

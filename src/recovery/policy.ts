@@ -169,7 +169,7 @@ function speculative({ fault, attempt, tries, known }: Case<'speculative'>): Dec
   const refusedForGood = fault.status !== undefined && (!isTransient(fault) || asksTooLong(fault));
   const lesson = noRangesUnlessOutage(fault, known);
   if (fault.kind === 'spoiled bytes') return fail(fault);
-  if (fault.kind === 'yielded') return fallBack('ask again', fault);
+  if (fault.kind === 'yielded') return fallBack(attempt.covered ? 'give up the range' : 'ask again', fault);
   if (isUnusable(fault)) return fallBack('give up the range', fault, lesson);
   if (attempt.progress === 'some' && isTransient(fault) && again.wait) return again;
   if (attempt.progress === 'none' && (refusedForGood || neverPromisedRanges(known)))
@@ -218,6 +218,7 @@ function upload({ fault, attempt: { step, signsAfresh }, tries, known }: Case<'u
   // A store that has sent its 200 early can report a failure only in the body.
   if (step === 'isStored' || (fault.status ?? 300) < 300) return { ...again, reason: 'not-stored' };
   if (fault.unauthorized && signsAfresh) return { ...again, reason: 'unauthorized' };
+  if (fault.status === 429 || fault.status === 503) return { ...again, slowDown: true };
   return isTransient(fault) ? again : fail(fault);
 }
 

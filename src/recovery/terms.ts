@@ -29,6 +29,8 @@ interface TransferState {
   readonly repeatedOldBytes: boolean;
   /** How many requests in a row have brought no reply that could be used. */
   readonly failedRequests: number;
+  /** Another running reply of the call will bring its bytes too. */
+  readonly covered: boolean;
   /** A plain request would have to pass over much before it brought a new byte. */
   readonly far: boolean;
   /** A plain request has just been answered, so the fault of a range is not an outage. */
@@ -138,6 +140,8 @@ export interface Decision {
   readonly learned?: Partial<Known>;
   /** For `ask plainly`: if that is answered, the outage is over, and the range is tried once more in its place. */
   readonly thenRange?: boolean;
+  /** The store is busy, so fewer parts are sent at once for a while. */
+  readonly slowDown?: boolean;
   /** The bytes that a download has so far can't be trusted. */
   readonly discard?: boolean;
   /** For `fail`: a sentence to add to the error's message. */

@@ -69,6 +69,11 @@ export class Tries {
     return { attempt: ++this.#failures, delay: Math.max(asked ?? delay, least) };
   }
 
+  /** So many milliseconds since the last failure went by in line for a connection, and don't count. */
+  excuse(timeInLine: number): void {
+    if (this.#timed) this.#timed.since += timeInLine;
+  }
+
   /** A transfer that can resume has got this far. Passing its furthest byte resets the count. */
   reached(position: number): void {
     if (position <= this.#furthest) return;

@@ -24,6 +24,8 @@ export interface RangePlan {
   readonly behind: number;
 }
 
+export type Read = WaitingRead<OpenRange>;
+
 export const NO_CHUNKS: RangeChunks = { next: async () => null, close() {} };
 
 export class OpenRange implements RangePlan {
@@ -41,7 +43,7 @@ export class OpenRange implements RangePlan {
   readonly behind: number;
   /** How many of its bytes have gone to reads. */
   taken = 0;
-  readonly reads = new Set<WaitingRead>();
+  readonly reads = new Set<Read>();
   /** The pull in flight. It never rejects. */
   pulling: Promise<void> | undefined;
   /** A loop is pulling it for as long as it has reads. */
@@ -101,7 +103,7 @@ export class OpenRange implements RangePlan {
     );
   }
 
-  assign(read: WaitingRead): void {
+  assign(read: Read): void {
     read.range = this;
     this.reads.add(read);
     this.wanted = Math.max(this.wanted, read.end);
@@ -109,7 +111,7 @@ export class OpenRange implements RangePlan {
   }
 
   /** A read has been cancelled, so nothing more is prefetched for it. */
-  forget({ end }: WaitingRead): void {
+  forget({ end }: Read): void {
     if (!this.readAhead || end < this.wanted) return;
     this.wanted = this.position;
     for (const read of this.reads) this.wanted = Math.max(this.wanted, read.end);

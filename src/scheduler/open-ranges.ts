@@ -3,11 +3,10 @@ import { closeQuietly } from '../base/chunks/chunks.js';
 import type { Extents } from '../base/extents.js';
 import { ConnectionBudget } from './connection-budget.js';
 import { FirstReply } from './first-reply.js';
-import { NO_CHUNKS, OpenRange, type RangeKind, type RangePlan } from './open-range.js';
+import { NO_CHUNKS, OpenRange, type RangeKind, type RangePlan, type Read } from './open-range.js';
 import type { RangeChunks, Ranges } from './ranges.js';
 import { IN_ORDER, LARGE_READ, MAX_RANGE, ReadAhead } from './read-ahead.js';
 import { MIN_WINDOW, NEAR, RequestSizes } from './request-size.js';
-import type { WaitingRead } from './waiting-read.js';
 
 /** What it needs of the scheduler, which has the reads. */
 export interface Reads {
@@ -16,9 +15,9 @@ export interface Reads {
   /** That of the latest read. */
   readonly lastSerial: number;
   pull(range: OpenRange): Promise<void>;
-  unassignedWithin(from: number, end: number): WaitingRead[];
+  unassignedWithin(from: number, end: number): Read[];
   /** Its range has been closed or cut short, so it needs another. */
-  reassign(read: WaitingRead): void;
+  reassign(read: Read): void;
   /** A connection may have come free. */
   onRoom(): void;
 }
@@ -69,7 +68,7 @@ export class OpenRanges {
   }
 
   /** Opens a range for a read that none serves, unless there is no connection for it. */
-  openFor(read: WaitingRead): OpenRange | undefined {
+  openFor(read: Read): OpenRange | undefined {
     const { ranges, cached, firstReply } = this;
     const kind = (ranges.jumps && firstReply?.kindOfRangeFor(read)) || 'range';
     if (kind === 'trial' && !this.#budget.hasRoomFor('trial')) return undefined;
@@ -90,7 +89,7 @@ export class OpenRanges {
     );
   }
 
-  #jump(read: WaitingRead, kind: RangeKind): OpenRange {
+  #jump(read: Read, kind: RangeKind): OpenRange {
     const { ranges } = this;
     const { position } = read;
     const toEnd = this.#toEnd && read.demand.kind !== 'random';

@@ -223,15 +223,19 @@ export class ReadAhead implements RangeChunks {
   }
 
   #prefetch(from: number, end: number): PrefetchedRange {
-    return new PrefetchedRange(this.#shared, { from, end }, (duration) => {
+    const range = new PrefetchedRange(this.#shared, { from, end }, (duration) => {
       if (duration !== undefined) this.#pace.rangeTook(duration);
       this.#fetchAhead();
     });
+    if (range.status)
+      Object.assign(range.status, { prefetch: true, covered: end <= (this.#primary?.end ?? 0) });
+    return range;
   }
 
   #closePrimary(): void {
     if (this.#primary) this.#track(closeQuietly(this.#primary.chunks));
     this.#primary = undefined;
+    for (const { status } of this.ahead) if (status) status.covered = false;
   }
 
   #drop(count: number): void {

@@ -6,7 +6,7 @@ import { PositionIndex } from '../base/position-index.js';
 import type { AbortScope } from '../base/waiting/abort.js';
 import { turnIfDue } from '../base/waiting/event-loop.js';
 import { clearTimeout, setImmediate, setTimeout, soon } from '../base/waiting/timers.js';
-import { GRACE, type OpenRange } from './open-range.js';
+import { GRACE, type OpenRange, type Read } from './open-range.js';
 import { OpenRanges, type Reads } from './open-ranges.js';
 import type { Ranges } from './ranges.js';
 import { NEAR } from './request-size.js';
@@ -26,10 +26,10 @@ export class Scheduler implements Reads {
   readonly #ranges: Ranges;
   readonly #receiver: Receiver;
   readonly #open: OpenRanges;
-  readonly #reads = new PositionIndex<WaitingRead>();
+  readonly #reads = new PositionIndex<Read>();
   /** The reads that have not been looked at yet, and those that wait for a connection, each in order of arrival. */
-  readonly #arrived = new Set<WaitingRead>();
-  readonly #queued = new Set<WaitingRead>();
+  readonly #arrived = new Set<Read>();
+  readonly #queued = new Set<Read>();
   #serial = 0;
   readonly #planning = { soon: false, nextTurn: false };
   #graceTimer: NodeJS.Timeout | undefined;
@@ -45,7 +45,7 @@ export class Scheduler implements Reads {
    * Random reads wait a microtask first, so that those of one tick can share a request.
    */
   fetch(demand: Demand, scope?: AbortScope): Promise<void> {
-    const read = new WaitingRead(demand, ++this.#serial);
+    const read = new WaitingRead<OpenRange>(demand, ++this.#serial);
     this.#reads.add(read);
     this.#arrived.add(read);
     if (scope) read.follow(scope, (reason) => this.#cancel(read, reason));
@@ -62,11 +62,11 @@ export class Scheduler implements Reads {
     return this.#serial;
   }
 
-  unassignedWithin(from: number, end: number): WaitingRead[] {
+  unassignedWithin(from: number, end: number): Read[] {
     return this.#reads.within(from, end).filter(({ range }) => !range);
   }
 
-  reassign(read: WaitingRead): void {
+  reassign(read: Read): void {
     this.#unassign(read);
     this.#arrived.add(read);
     this.#planSoon();
@@ -110,25 +110,25 @@ export class Scheduler implements Reads {
     this.#graceTimer = setTimeout(() => ((this.#graceTimer = undefined), this.#plan()), GRACE);
   }
 
-  #assign(read: WaitingRead, range: OpenRange): void {
+  #assign(read: Read, range: OpenRange): void {
     this.#unassign(read);
     range.assign(read);
     if (!range.driven) void this.#drive(range);
   }
 
-  #unassign(read: WaitingRead): void {
+  #unassign(read: Read): void {
     read.range?.reads.delete(read);
     read.range = undefined;
     this.#arrived.delete(read);
     this.#queued.delete(read);
   }
 
-  #remove(read: WaitingRead): void {
+  #remove(read: Read): void {
     this.#unassign(read);
     this.#reads.delete(read);
   }
 
-  #cancel(read: WaitingRead, reason: unknown): void {
+  #cancel(read: Read, reason: unknown): void {
     const { range } = read;
     this.#remove(read);
     read.reject(reason);
@@ -162,7 +162,7 @@ export class Scheduler implements Reads {
   }
 
   async #deliver(range: OpenRange, chunk: Buffer | null): Promise<void> {
-    let complete: WaitingRead[] = [];
+    let complete: Read[] = [];
     range.delivering = true;
     try {
       const storing = chunk ? this.#receiver.store(range.position, chunk) : undefined;
@@ -182,9 +182,9 @@ export class Scheduler implements Reads {
   }
 
   /** Gives a chunk to the reads that wait for its bytes, and returns those that need no range any more. */
-  #serve(range: OpenRange, chunk: Buffer): WaitingRead[] {
+  #serve(range: OpenRange, chunk: Buffer): Read[] {
     const from = range.position;
-    const complete: WaitingRead[] = [];
+    const complete: Read[] = [];
     let shared = false;
     let taken = 0;
     range.position += chunk.length;

@@ -1,6 +1,5 @@
 // A read that waits for bytes. It is served, fails or is cancelled by itself, whatever becomes of the others.
 import { ignore, type AbortScope } from '../base/waiting/abort.js';
-import type { OpenRange } from './open-range.js';
 
 /** What a read wants. */
 export interface Demand {
@@ -16,12 +15,12 @@ export interface Demand {
   take(bytes: Buffer, shared: boolean): void;
 }
 
-export class WaitingRead {
+export class WaitingRead<Range = unknown> {
   /** The offset of the next byte that it needs. */
   position: number;
   readonly end: number;
   /** The range that is to bring that byte, once it has one. */
-  range: OpenRange | undefined;
+  range: Range | undefined;
   /** No other read was waiting when it was first looked at. */
   alone: boolean | undefined;
   readonly outcome: Promise<void>;

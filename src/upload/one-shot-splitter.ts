@@ -12,16 +12,21 @@ const MAX_PART_IN_MEMORY = 64 * 2 ** 20;
 
 /** Parts are held until they are stored, in buffers that are used again. */
 export class OneShotSplitter implements Splitter {
-  readonly size: number | undefined;
   readonly #reader: ChunkedIO;
+  readonly #start: number;
   readonly #tmpDir: string | undefined;
   readonly #buffers = new PartBuffers();
   readonly #spills = new Set<SpillingCache>();
 
   constructor(reader: ChunkedIO, tmpDir: string | undefined) {
-    this.size = reader.size === undefined ? undefined : Math.max(0, reader.size - reader.pos);
+    this.#start = reader.pos;
     this.#reader = reader;
     this.#tmpDir = tmpDir;
+  }
+
+  get size(): number | undefined {
+    const { size } = this.#reader;
+    return size === undefined ? undefined : Math.max(0, size - this.#start);
   }
 
   async #fill(most: number, put: (position: number, chunk: Buffer) => unknown): Promise<number> {
@@ -33,6 +38,10 @@ export class OneShotSplitter implements Splitter {
       await turnIfDue();
     }
     return size;
+  }
+
+  async skip(count: number): Promise<void> {
+    await this.#reader.seek(count, 'cur');
   }
 
   async cut(most: number): Promise<PartBytes> {

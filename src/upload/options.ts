@@ -48,6 +48,17 @@ export type TargetFunction = (
   part: PartRequest,
 ) => string | URL | UploadTarget | Promise<string | URL | UploadTarget>;
 
+/** An entry of a list, which may also be numbered, and whose URL may be asked for. A {@link ListedTarget} is one. */
+export interface ListedPart extends Omit<ListedTarget, 'url'> {
+  /** A function is asked on every try, so it can renew a URL that expires. Its `headers` and `skip` win over the entry's. */
+  url: string | URL | TargetFunction;
+  /** The part's number in the whole upload. It is needed with `partial`, and ignored without. */
+  number?: number | undefined;
+}
+
+/** Where {@link uploadParts} sends: one URL for the whole source, a list of ranges, or a function that names each part's URL. */
+export type UploadTargets = string | URL | readonly (ListedTarget | ListedPart)[] | TargetFunction;
+
 /** A part that is already stored. An {@link UploadedPart} is one. */
 export interface CompletedPart {
   /** Counts from 1. */
@@ -70,6 +81,19 @@ export interface UploadOptions extends Omit<HttpOptions, 'body' | 'decompress' |
   concurrency?: number | undefined;
   /** Computes each part's digest. An MD5 also goes out as `Content-MD5`. {@link UploadCallOptions} has two more algorithms. */
   checksum?: 'md5' | 'sha256' | undefined;
+  /**
+   * The list is only some of an upload's parts, as when a service resumes one. Each entry needs its `number`.
+   * Entries ascend and may leave gaps, and only their bytes are sent and counted.
+   *
+   * @example
+   * ```ts
+   * import { uploadParts } from 'chunked-io';
+   *
+   * const missing = [{ number: 2, from: 8_388_608, to: 16_777_215, url: 'https://store.example/2?signed' }];
+   * const parts = await uploadParts('big.iso', missing, { partial: true });
+   * ```
+   */
+  partial?: boolean | undefined;
   /** Parts that are already stored, and are not sent again. Of two with one number, the later counts. */
   completed?: readonly CompletedPart[] | undefined;
   /** Gets each part once it is stored, and is awaited. If it throws, the upload fails with that error. */
@@ -116,13 +140,14 @@ export interface UploadSettings extends Pick<
   UploadCallOptions,
   'partSize' | 'checksum' | 'onPart' | 'isStored' | 'tmpDir'
 > {
+  readonly partial: boolean;
   readonly maxParts: number;
   readonly concurrency: number;
   readonly completed: ReadonlyMap<number, CompletedPart>;
 }
 
 const warnOfSlips = optionWarner(
-  ['partSize', 'maxParts', 'concurrency', 'checksum', 'completed', 'onPart', 'isStored', 'tmpDir'],
+  ['partSize', 'maxParts', 'concurrency', 'checksum', 'partial', 'completed', 'onPart', 'isStored', 'tmpDir'],
   {
     queueSize: 'write concurrency',
     chunkSize: 'write partSize',
@@ -147,6 +172,7 @@ export function uploadSettings(options: UploadCallOptions): UploadSettings {
   const { partSize, checksum, concurrency = DEFAULT_CONCURRENCY } = options;
   return {
     partSize: partSize === undefined ? undefined : integer('partSize', partSize, 1),
+    partial: optional('partial', options.partial, 'boolean') ?? false,
     maxParts: bound('maxParts', options.maxParts, 10_000, 1),
     concurrency: integer('concurrency', concurrency, 1),
     checksum: checksum === undefined ? undefined : oneOf('checksum', checksum, PART_ALGORITHMS),

@@ -11,6 +11,8 @@ export interface PartBytes {
 /** Cuts consecutive parts off a source. */
 export interface Splitter {
   readonly size: number | undefined;
+  /** Passes over so many bytes, or as many as are left. */
+  skip(count: number): Promise<void>;
   /** The next `most` bytes, fewer only at the end. */
   cut(most: number): Promise<PartBytes>;
   /** Whether no byte is left to cut. It rejects if the source proves longer than it said. */

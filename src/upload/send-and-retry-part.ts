@@ -3,6 +3,7 @@ import { untilAborted, type AbortScope } from '../base/waiting/abort.js';
 import { optional } from '../base/arguments.js';
 import { releaseFrames } from '../base/error-frames.js';
 import { ConnectionError, type UploadedPart } from '../base/errors.js';
+import { RequestStatus } from '../base/waiting/request-status.js';
 import type { Call } from '../http/call.js';
 import type { Reply } from '../http/exchange/reply.js';
 import { finalReply } from '../http/follow-redirects.js';
@@ -12,18 +13,22 @@ import { shortBody, textOf } from '../http/exchange/short-body.js';
 import { headersFor, type Body, type Request } from '../http/exchange/request.js';
 import { statusError } from '../http/errors/reply-error.js';
 import { describe, type Target } from '../http/url.js';
-import type { Recovery } from '../recovery/recovery.js';
+import type { Recovery, Ruling } from '../recovery/recovery.js';
 import { Tries } from '../recovery/tries.js';
+import { extrasOf, type Destination, type OverwriteWarning } from './destination.js';
 import type { UploadSettings } from './options.js';
 import type { PartBytes } from './part-bytes.js';
 import { digestOf } from './part-digest.js';
 import { refusalOf } from './part-failure.js';
-import { destinationOf, type Destination, type PartLayout } from './part-layout.js';
+import type { PlannedPart } from './planned-part.js';
+import type { SendWindow } from './send-window.js';
 
 /** What sending a part needs of its upload. */
 export interface Sending {
   readonly call: Call;
-  readonly layout: PartLayout;
+  readonly window: SendWindow;
+  /** Unset where parts go one at a time, or by another method, as they do to a URL that appends. */
+  readonly overwriteWarning: OverwriteWarning | undefined;
   readonly options: Pick<UploadSettings, 'checksum' | 'isStored'>;
   readonly scope: AbortScope;
   readonly recovery: Recovery;
@@ -132,62 +137,84 @@ async function headersOf(
 export async function sendPart(
   part: UploadedPart,
   bytes: PartBytes,
+  planned: PlannedPart['destination'],
   sending: Sending,
 ): Promise<UploadedPart> {
-  const { layout, scope } = sending;
-  const tries = new Tries(sending.call.settings);
+  const { call, scope, window } = sending;
+  const tries = new Tries(call.settings);
+  const status = new RequestStatus('needed');
   let furthest = 0;
   let lastTarget: Target | undefined;
+  let step: 'target' | 'request' | 'isStored' = 'target';
   const reached = (offset: number): void => {
     const gained = offset - furthest;
     furthest = Math.max(furthest, offset);
     if (gained > 0) sending.count(gained);
   };
-  for (let attempt = 1; ; attempt++) {
-    let step: 'target' | 'request' | 'isStored' = 'target';
-    try {
-      scope.throwIfAborted();
-      const given = await untilAborted(layout.locate({ ...part, checksum: part.checksum, attempt }), scope);
-      step = 'request';
-      const destination = destinationOf(given, 'the result of targets()', part.size);
-      const { target, skip } = destination;
-      lastTarget = target;
-      sending.call.events.about(target);
-      tries.reached(skip);
-      reached(skip);
-      if (skip > 0 && skip === part.size) return part;
-      const headers = await headersOf(part, bytes, destination, sending);
-      const body = bodyOf(bytes, skip, sending, reached);
-      const outcome = await put(
-        part,
-        attempt,
-        {
-          target,
-          method: sending.call.settings.method ?? 'PUT',
-          headers,
-          body,
-          // A kept connection may be dead, which the last try can't afford to find out.
-          fresh: tries.left.retries === 'none',
-        },
-        sending,
-      );
-      if ('stored' in outcome) {
-        reached(part.size);
-        return outcome.stored;
-      }
+
+  async function locate(attempt: number): Promise<Destination> {
+    if (!('ask' in planned)) return planned;
+    const { ask } = planned;
+    step = 'target';
+    const given = await untilAborted(ask({ ...part, checksum: part.checksum, attempt }), scope);
+    step = 'request';
+    return planned.check(given, part);
+  }
+
+  async function sendOnce(attempt: number): Promise<UploadedPart> {
+    step = 'request';
+    const destination = await locate(attempt);
+    const { target, skip } = destination;
+    lastTarget = target;
+    call.events.about(target);
+    // A listed `skip` was checked against the plan, and the source's last part may have proved shorter.
+    extrasOf({ skip }, 'the last target', part.size);
+    tries.reached(skip);
+    reached(skip);
+    if (skip > 0 && skip === part.size) return part;
+    sending.overwriteWarning?.check(part.number, destination);
+    const request = {
+      target,
+      method: call.settings.method ?? 'PUT',
+      headers: await headersOf(part, bytes, destination, sending),
+      body: bodyOf(bytes, skip, sending, reached),
+      status,
+      // A kept connection may be dead, which the last try can't afford to find out.
+      fresh: tries.left.retries === 'none',
+    };
+    const outcome = await put(part, attempt, request, sending);
+    if ('refusal' in outcome) {
       if (outcome.byIsStored) step = 'isStored';
       throw outcome.refusal;
+    }
+    reached(part.size);
+    return outcome.stored;
+  }
+
+  for (let attempt = 1; ; attempt++) {
+    let ruling: Ruling;
+    let failure: unknown;
+    status.joinLine();
+    await window.gate.enter(scope);
+    status.leaveLine('served');
+    try {
+      const stored = await sendOnce(attempt);
+      window.noteStored(part.number);
+      return stored;
     } catch (error) {
       // onRetry may keep what the target function threw.
-      releaseFrames(error);
+      releaseFrames((failure = error));
       scope.throwIfAborted();
-      const failed = { role: 'upload', step, signsAfresh: layout.signsAfresh } as const;
-      const ruling = sending.recovery.rule(error, failed, tries);
-      await ruling.follow(scope, lastTarget).catch((final: unknown) => {
-        // Anything else is what onRetry threw, and no fault of the part's.
-        if (final !== error) sending.stop(final);
-        throw final;
-      });
+      tries.excuse(status.takeTimeInLine());
+      ruling = sending.recovery.rule(error, { role: 'upload', step, signsAfresh: 'ask' in planned }, tries);
+      if (ruling.slowDown) window.narrow(part.number);
+    } finally {
+      window.gate.leave();
     }
+    await ruling.follow(scope, lastTarget).catch((final: unknown) => {
+      // Anything else is what onRetry threw, and no fault of the part's.
+      if (final !== failure) sending.stop(final);
+      throw final;
+    });
   }
 }

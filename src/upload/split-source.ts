@@ -5,6 +5,8 @@ import { isChunkSource } from '../base/chunks/adapters.js';
 import { chunksBetween } from '../base/chunks/positional.js';
 import { ChunkedIO, positionalOf } from '../chunked-io/chunked-io.js';
 import { localSource, type FileSource, type LocalSource } from '../chunked-io/local-source.js';
+import { readerSettings } from '../chunked-io/options.js';
+import { ReaderSetup } from '../chunked-io/reader-setup.js';
 import { isRemote } from '../http/url.js';
 import { OneShotSplitter } from './one-shot-splitter.js';
 import { DEFAULT_CONCURRENCY, type UploadCallOptions } from './options.js';
@@ -36,11 +38,14 @@ function seekableSplitter(source: LocalSource, concurrency: number): Splitter {
   const buffers = new PartBuffers();
   let position = 0;
   return {
-    size: source.size,
+    get size() {
+      return source.size;
+    },
+    skip: async (count) => void (position += count),
     async cut(most) {
       const from = position;
       if (source.size === undefined && most > 0) await source.fetch(from + most - 1, 1);
-      const end = (position = Math.min(from + most, source.size ?? Infinity));
+      const end = (position = Math.max(from, Math.min(from + most, source.size ?? Infinity)));
       if (source.kind === 'file' && (end - from) * concurrency <= READ_WHOLE_WITHIN)
         return bufferedPart(source, from, end - from, buffers);
       return { size: end - from, chunks: (skip) => chunksBetween(source, from + skip, end) };
@@ -62,8 +67,8 @@ function chunksFromStart(reader: ChunkedIO): AsyncIterable<Buffer> {
 }
 
 /**
- * Where `connectionsAreLimited`, a part of a reader is fetched before it is sent. Its request could otherwise hold
- * the very connection that the reader needs.
+ * Where connections may be limited, as any dispatcher's may, a part of a reader is fetched before it is sent. Its
+ * request could otherwise hold the very connection that the reader needs.
  */
 export async function splitterOf(
   source: unknown,
@@ -79,6 +84,10 @@ export async function splitterOf(
   const reader = positionalOf(source);
   if (reader && !(source as ChunkedIO).rewindable) return new OneShotSplitter(source as ChunkedIO, tmpDir);
   reader?.check();
+  if (reader?.size && connectionsAreLimited && !reader.inOrderOnly) {
+    const setup = ReaderSetup.ofLocal(reader, 0, reader.size, readerSettings({}));
+    return new OneShotSplitter(new ChunkedIO(setup), tmpDir);
+  }
   if (reader && (reader.inOrderOnly || connectionsAreLimited)) {
     const { size } = reader;
     // It is read to its own end and not to `size`, so that the digest of an empty one is checked too.

@@ -8,20 +8,22 @@ import { Call, type Owner } from '../http/call.js';
 import { startProgress } from '../http/progress.js';
 import { httpSettings } from '../http/settings.js';
 import { Recovery } from '../recovery/recovery.js';
+import { OverwriteWarning } from './destination.js';
 import {
   uploadSettings,
   type CompletedPart,
-  type ListedTarget,
-  type TargetFunction,
   type UploadCallOptions,
   type UploadSettings,
   type UploadSource,
+  type UploadTargets,
 } from './options.js';
 import type { PartBytes, Splitter } from './part-bytes.js';
 import { algorithmOf, digestOf } from './part-digest.js';
 import { reasonOf } from './part-failure.js';
-import { layoutOf, misfit, type PartLayout } from './part-layout.js';
+import { layoutOf, misfit } from './part-layout.js';
+import type { PartLayout, PlannedPart } from './planned-part.js';
 import { sendPart, type Sending } from './send-and-retry-part.js';
+import { SendWindow } from './send-window.js';
 import { splitterOf } from './split-source.js';
 
 const byNumber = (parts: Iterable<UploadedPart>): UploadedPart[] =>
@@ -41,6 +43,8 @@ class Upload implements Sending {
   /** Aborted by the caller's signals, as the call's own is, and by any part's failure too. */
   readonly scope = new AbortScope();
   readonly recovery: Recovery;
+  readonly window: SendWindow;
+  readonly overwriteWarning: OverwriteWarning | undefined;
   readonly count: (bytes: number) => void;
   readonly #running = new Set<Promise<void>>();
   readonly #stored = new Map<number, UploadedPart>();
@@ -51,7 +55,7 @@ class Upload implements Sending {
 
   constructor(
     private readonly splitter: Splitter,
-    targets: readonly ListedTarget[] | TargetFunction,
+    targets: UploadTargets,
     readonly call: Call,
     readonly options: UploadSettings,
   ) {
@@ -59,8 +63,12 @@ class Upload implements Sending {
     checkSize(splitter.size, settings.maxSize);
     this.recovery = new Recovery(call, { repeatable: true, rangeable: false });
     this.layout = layoutOf(targets, splitter.size, options);
-    if (this.layout.firstTarget) call.events.about(this.layout.firstTarget);
-    this.count = startProgress(settings, splitter.size);
+    this.window = new SendWindow(options.concurrency);
+    const mayOverwrite = options.concurrency > 1 && (settings.method ?? 'PUT') === 'PUT';
+    this.overwriteWarning = mayOverwrite ? new OverwriteWarning() : undefined;
+    const first = this.layout.at(0)?.destination;
+    if (first && 'target' in first) call.events.about(first.target);
+    this.count = startProgress(settings, this.layout.total);
   }
 
   stop(error: unknown, part?: number): void {
@@ -83,11 +91,11 @@ class Upload implements Sending {
   /** The parts that this call stored, and those in `completed` that it has not reached yet. */
   #allStored(): UploadedPart[] {
     const stored = new Map(this.#stored);
-    const highest = [...this.options.completed.keys()].reduce((a, b) => Math.max(a, b), 0);
-    for (let number = 1, from = 0; number <= highest; from += this.layout.capacity(number++)) {
-      const saved = this.options.completed.get(number);
-      if (!saved || stored.has(number) || this.#outdated.has(number)) continue;
-      stored.set(number, restored({ number, from, to: from + saved.size - 1, size: saved.size }, saved));
+    for (const saved of this.options.completed.values()) {
+      const { number, size } = saved;
+      const from = this.layout.numbered(number)?.from;
+      if (from === undefined || stored.has(number) || this.#outdated.has(number)) continue;
+      stored.set(number, restored({ number, from, to: from + size - 1, size }, saved));
     }
     return byNumber(stored.values());
   }
@@ -95,40 +103,45 @@ class Upload implements Sending {
   async #cutAll(): Promise<void> {
     const { splitter, layout, scope } = this;
     const { maxSize } = this.call.settings;
-    for (let number = 1, from = 0; ; number++) {
+    let end = 0;
+    for (let index = 0, planned; (planned = layout.at(index)); index++) {
+      const { number, from, capacity } = planned;
       // Parts that are in memory and already stored never wait for anything.
       await turnIfDue();
-      const capacity = layout.capacity(number);
+      checkSize(from, maxSize);
+      if (from > end) await untilAborted(splitter.skip(from - end), scope);
       const bytes = await untilAborted(splitter.cut(Math.min(capacity, maxSize + 1 - from)), scope);
       const part = { number, from, to: from + bytes.size - 1, size: bytes.size };
-      from += bytes.size;
-      checkSize(from, maxSize);
+      end = from + bytes.size;
+      checkSize(end, maxSize);
       // A part that must be the last is held back until the source has shown that it ends there.
-      const last = bytes.size < capacity || layout.capacity(number + 1) === 0;
-      if (last && !(await untilAborted(splitter.ended(), scope))) throw layout.tooLong(from);
-      if (last) this.#checkEnd(number, from);
+      const last = bytes.size < capacity || !layout.at(index + 1);
+      const ended = last && (await untilAborted(splitter.ended(), scope));
+      if (last && !ended && !layout.partial) throw layout.tooLong(end);
+      if (ended) this.#checkEnd(planned, bytes.size > 0 ? end : (splitter.size ?? end));
       const saved = this.options.completed.get(number);
       if (saved && saved.size !== bytes.size) throw misfit(number, saved.size, bytes.size);
       while (this.#running.size >= this.options.concurrency) await Promise.race(this.#running);
       scope.throwIfAborted();
-      const task: Promise<void> = this.#store(part, bytes, saved)
+      const task: Promise<void> = this.#store(part, bytes, planned)
         .finally(() => bytes.release?.())
         .catch((error: unknown) => this.stop(error))
         .finally(() => this.#running.delete(task));
       this.#running.add(task);
       if (last) return;
-      if (await untilAborted(splitter.ended(), scope)) return this.#checkEnd(number, from);
+      if (await untilAborted(splitter.ended(), scope)) return this.#checkEnd(planned, end);
     }
   }
 
-  #checkEnd(last: number, size: number): void {
+  #checkEnd(last: PlannedPart, size: number): void {
     this.layout.checkEnd(last, size);
     for (const saved of this.options.completed.values()) {
-      if (saved.number > last) throw misfit(saved.number, saved.size, undefined);
+      if (saved.number > last.number) throw misfit(saved.number, saved.size, undefined);
     }
   }
 
-  async #store(part: UploadedPart, bytes: PartBytes, saved: CompletedPart | undefined): Promise<void> {
+  async #store(part: UploadedPart, bytes: PartBytes, planned: PlannedPart): Promise<void> {
+    const saved = this.options.completed.get(part.number);
     const { checksum: algorithm, onPart } = this.options;
     const savedAlgorithm = saved?.checksum ? algorithmOf(saved.checksum) : undefined;
     const digest = savedAlgorithm && (await digestOf(bytes, savedAlgorithm, this.scope));
@@ -143,7 +156,7 @@ class Upload implements Sending {
         digest && algorithm === savedAlgorithm ? digest : await digestOf(bytes, algorithm, this.scope);
     let stored: UploadedPart;
     try {
-      stored = await sendPart(part, bytes, this);
+      stored = await sendPart(part, bytes, planned.destination, this);
     } catch (error) {
       return this.stop(error, part.number);
     }
@@ -157,10 +170,14 @@ class Upload implements Sending {
 export async function uploadPartsFor(
   owner: Owner,
   source: UploadSource,
-  targets: readonly ListedTarget[] | TargetFunction,
+  targets: UploadTargets,
   options: UploadCallOptions = {},
 ): Promise<UploadedPart[]> {
-  const splitter = await splitterOf(source, options, owner.pool.slots !== undefined);
+  const splitter = await splitterOf(
+    source,
+    options,
+    owner.pool.slots !== undefined || options?.dispatcher !== undefined,
+  );
   try {
     const call = new Call('upload', httpSettings(options, owner), owner);
     const parts = await call.run(async () => {

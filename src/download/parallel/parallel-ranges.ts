@@ -170,6 +170,11 @@ export class ParallelRanges {
       job.assign(covered.gaps(job.rest.from, job.rest.end));
       covered = covered.with([job.rest]);
     }
+    const jobs = [...this.#running];
+    jobs.forEach((job, index) => {
+      const { from, end } = job.rest;
+      job.setCovered(jobs.slice(0, index).some(({ rest }) => rest.from <= from && end <= rest.end));
+    });
   }
 
   async #run(job: RangeJob): Promise<void> {

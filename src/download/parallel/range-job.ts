@@ -1,8 +1,8 @@
 // One connection's work in a parallel download, and the choice of which to take over from.
 import { performance } from 'node:perf_hooks';
-import type { Chunks } from '../../base/chunks/chunks.js';
 import { MIN_SHARE } from '../../scheduler/extra-connections.js';
 import type { Extent } from '../../base/extents.js';
+import type { RangeChunks } from '../../scheduler/ranges.js';
 
 /** A connection that will finish within this many milliseconds is left alone. */
 const WORTH_HELPING = 400;
@@ -17,16 +17,21 @@ export class RangeJob {
   readonly rest: Extent;
   /** The parts of that which no newer job covers, in order. */
   assigned: Extent[] = [];
-  readonly #chunks: Chunks;
+  readonly #chunks: RangeChunks;
   readonly #from: number;
   #readings: { time: number; position: number }[];
 
-  constructor(chunks: Chunks, range: Extent, extra: boolean) {
+  constructor(chunks: RangeChunks, range: Extent, extra: boolean) {
     this.extra = extra;
     this.rest = { ...range };
     this.#chunks = chunks;
     this.#from = range.from;
     this.#readings = [{ time: this.started, position: range.from }];
+  }
+
+  /** Says whether an older job would go on to fetch all that is left of this one's range. */
+  setCovered(covered: boolean): void {
+    if (this.extra && this.#chunks.status) this.#chunks.status.covered = covered;
   }
 
   assign(assigned: Extent[]): void {

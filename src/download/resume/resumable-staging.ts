@@ -7,6 +7,7 @@ import { OVERLAP } from '../../base/chunks/overlap.js';
 import type { FetchCall } from '../../http/call.js';
 import type { FirstRange } from '../../range/remote/first-request.js';
 import type { RemoteFile } from '../../range/remote/remote-file.js';
+import { sourceChanged } from '../../recovery/range-errors.js';
 import { Checkpoints } from './checkpoints.js';
 import { earlierContent, type EarlierContent } from '../html-content.js';
 import type { FileSettings } from '../options.js';
@@ -41,6 +42,8 @@ export class ResumableStaging implements Staging {
   #remote: RemoteFile | undefined;
   /** The length of a partial file that no usable state describes. */
   #unusable = 0;
+  /** Set from `suspend` until `begin`. */
+  #suspended: { missing: FirstRange | undefined; reopen(): Promise<boolean> } | undefined;
 
   /** Resolves with `undefined` if another call is working on this destination. */
   static async open(
@@ -105,7 +108,26 @@ export class ResumableStaging implements Staging {
     );
   }
 
+  async suspend(): Promise<void> {
+    if (this.#partial)
+      this.#suspended = { missing: await this.missing(), reopen: await this.#partial.suspend() };
+  }
+
+  /** Throws if the saved bytes were lost while their file was closed, so that the download starts over. */
+  async #reopen(remote: RemoteFile): Promise<void> {
+    const suspended = this.#suspended;
+    this.#suspended = undefined;
+    if (
+      !suspended ||
+      !this.holds(remote) ||
+      ((await this.#files.stillLocked()) && (await suspended.reopen()))
+    )
+      return;
+    throw sourceChanged(remote.target, 'its saved bytes were changed by another program', 'bytes');
+  }
+
   async missing(): Promise<FirstRange | undefined> {
+    if (this.#suspended) return this.#suspended.missing;
     if (!this.#version || !this.#partial) return undefined;
     const { size } = this.#version;
     const wanted = rangesToFetch(this.#partial.written, size)[0] as Extent;
@@ -130,6 +152,7 @@ export class ResumableStaging implements Staging {
   }
 
   async begin(remote: RemoteFile): Promise<PartialFile> {
+    await this.#reopen(remote);
     await this.#version?.checkpoints.stop();
     if (!this.#partial || !this.holds(remote)) {
       this.#partial = await this.#startAfresh();

@@ -1,9 +1,10 @@
 // Names hidden staging files for their process, and removes those that a dead process has left behind.
 import { opendir, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ignore } from '../../base/waiting/abort.js';
+import { AbortScope, ignore } from '../../base/waiting/abort.js';
 import { randomUUID } from '../../base/crypto.js';
 import { clearTimeout, setTimeout } from '../../base/waiting/timers.js';
+import { fewAtOnce } from './few-at-once.js';
 import { lookUpOwner, thisOwner } from './file-owner.js';
 
 /** Only a download that has lasted this long lists its folder, so quick ones pay nothing. */
@@ -33,11 +34,11 @@ const recentlySwept = new Set<string>();
 export class OrphanSweep {
   readonly #timer: NodeJS.Timeout;
   #sweeping: Promise<void> | undefined;
-  #cancelled = false;
+  readonly #scope = new AbortScope();
 
   constructor(folder: string) {
     this.#timer = setTimeout(
-      () => void (this.#sweeping = this.#sweep(folder).catch(ignore)),
+      () => void (this.#sweeping = fewAtOnce.through(this.#scope, () => this.#sweep(folder)).catch(ignore)),
       SWEEP_AFTER,
     ).unref();
   }
@@ -48,7 +49,7 @@ export class OrphanSweep {
     let entries = 0;
     try {
       for await (const { name } of await opendir(folder, { bufferSize: ENTRIES_PER_READ })) {
-        if (this.#cancelled) break;
+        if (this.#scope.aborted) break;
         entries++;
         if (isOrphan(name)) await unlink(join(folder, name)).catch(ignore);
       }
@@ -66,7 +67,7 @@ export class OrphanSweep {
 
   /** The same, but a sweep that has begun stops at its next entry. */
   cancel(): Promise<void> | undefined {
-    this.#cancelled = true;
+    this.#scope.abort(undefined);
     return this.finish();
   }
 }

@@ -3,7 +3,7 @@ import { chmod, constants, open, stat, type FileHandle } from 'node:fs/promises'
 import { ignore, type AbortScope } from '../../base/waiting/abort.js';
 import { BatchedWriter } from '../../base/files/batched-writer.js';
 import { copyContent, readFully, statIfThere } from '../../base/files/file-io.js';
-import { discardFile, type OpenFile } from '../../base/files/tempfile.js';
+import { discardFile, unlessMissing, type OpenFile } from '../../base/files/tempfile.js';
 import { Extents, type Extent } from '../../base/extents.js';
 import { Overlap } from '../../base/chunks/overlap.js';
 import { codeOf, explainRemoval, withPath } from './file-errors.js';
@@ -112,6 +112,19 @@ export class PartialFile {
   async reopen(): Promise<void> {
     await chmod(this.path, (await stat(this.path)).mode | 0o600).catch(ignore);
     this.#handle = await openForUpdate(this.path);
+  }
+
+  /** Closes the file until the result is called. That opens it again, and says whether it is unchanged. */
+  async suspend(): Promise<() => Promise<boolean>> {
+    const before = await this.#handle.stat({ bigint: true });
+    await this.close();
+    return async () => {
+      const handle = await openForUpdate(this.path).catch(unlessMissing);
+      if (!handle) return false;
+      this.#handle = handle;
+      const now = await handle.stat({ bigint: true });
+      return now.size === before.size && now.mtimeNs === before.mtimeNs;
+    };
   }
 
   /** Frees the end of a file that has been closed. `written` is not updated. */

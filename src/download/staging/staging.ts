@@ -8,7 +8,7 @@ import type { EarlierContent } from '../html-content.js';
 import type { FileSettings } from '../options.js';
 import { OrphanSweep } from './orphans.js';
 import { PartialFile } from './partial-file.js';
-import type { Place } from './place.js';
+import { blameCallersPath, type Place } from './place.js';
 
 /** Where a download's bytes go until it has succeeded. */
 export interface Staging {
@@ -21,6 +21,8 @@ export interface Staging {
   readonly content: EarlierContent;
   /** Whether only the expected digest vouches for the bytes that it keeps for a later call. */
   readonly restsOnDigest: boolean;
+  /** Lets go of its descriptor until `begin`. */
+  suspend(): Promise<void>;
   /** What to ask for first, where an earlier call has left something to build on. */
   missing(): Promise<FirstRange | undefined>;
   /** What says that its bytes are of this version, if anything does. */
@@ -61,13 +63,21 @@ export class PrivateStaging implements Staging {
   }
 
   async #create(filename: string | undefined): Promise<PartialFile> {
-    if (this.place) return PartialFile.createHidden(this.place);
+    const { place } = this;
+    if (place)
+      return PartialFile.createHidden(place).catch((error: unknown) =>
+        Promise.reject(blameCallersPath(error, place.callersPath)),
+      );
     const { tmpDir, extension = extensionOf(filename) } = this.#settings;
     return new PartialFile(await createTempfile(tmpDir, extension));
   }
 
   get size(): number {
     return this.#partial?.written.total ?? 0;
+  }
+
+  suspend(): Promise<void> {
+    return this.discard();
   }
 
   async missing(): Promise<undefined> {

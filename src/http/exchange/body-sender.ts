@@ -69,6 +69,7 @@ export class BodySender {
     content: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
     length: number,
   ): AsyncGenerator<Uint8Array> {
+    if (this.#scope.aborted) return;
     let unsent = length;
     try {
       this.cutOff = unsent > 0;

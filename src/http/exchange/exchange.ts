@@ -28,6 +28,13 @@ const SHORT_REST_TIME = 500;
 
 const UNWANTED = new ClosedError('The reply is no longer wanted');
 
+interface ExchangeHooks {
+  /** Called once the request has a connection. */
+  onStart?: (() => void) | undefined;
+  /** Called once it has none any more, or needs none. */
+  onEnd?: (() => void) | undefined;
+}
+
 /**
  * The handler that undici calls. The socket refers to it, so once the head has come it refers to nothing of
  * the caller's but the request, or a dropped reader could never be collected.
@@ -40,7 +47,7 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
   /** The contention among its own call's requests. */
   readonly call: Contention;
   offer: Offer | undefined;
-  #onStart: (() => void) | undefined;
+  #hooks: ExchangeHooks = {};
   #settle: { resolve(reply: Reply): void; reject(error: unknown): void } | undefined;
   /** Kept only until the request has gone out. */
   #events: CallEvents | undefined;
@@ -81,7 +88,7 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
     this.#reusesBuffers = call.kind === 'download';
     this.call = call.contention;
     this.#contention = contention;
-    this.#body = new ReplyBody(throttle, scope, () => this.#askForMore());
+    this.#body = new ReplyBody(throttle, scope, request.status, () => this.#askForMore());
     this.#connecting = new Watchdog(connectTimeout, () =>
       this.#lose(timedOut(request.target, 'connectTimeout', connectTimeout)),
     );
@@ -121,6 +128,10 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
     return Math.max(this.#body.readAt, this.#body.receivedAt, this.#sender?.sentAt ?? 0);
   }
 
+  get covered(): boolean {
+    return this.request.status?.covered ?? false;
+  }
+
   get unreadFor(): number {
     return clock.now() - this.#body.readAt;
   }
@@ -129,9 +140,9 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
     return (this.offer?.from ?? 0) + this.#body.received;
   }
 
-  /** Sends the request, and resolves at the reply's head. `onStart` is called once it has a connection. */
-  start(onStart?: () => void): Promise<Reply> {
-    this.#onStart = onStart;
+  /** Sends the request, and resolves at the reply's head. */
+  start(hooks: ExchangeHooks): Promise<Reply> {
+    this.#hooks = hooks;
     const answered = new Promise<Reply>((resolve, reject) => (this.#settle = { resolve, reject }));
     const { target, method, headers } = this.request;
     this.#unsubscribe = this.#scope.onAbort((reason) => this.#fail(reason));
@@ -161,8 +172,8 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
   #tellOfRequest(): void {
     const { target, method, headers } = this.request;
     const events = this.#events;
-    this.#onStart?.();
-    this.#events = this.#onStart = undefined;
+    this.#hooks.onStart?.();
+    this.#events = this.#hooks.onStart = undefined;
     events?.request(target, method, headers['range']);
   }
 
@@ -236,6 +247,15 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
     this.#contention?.add(this);
   }
 
+  /** Takes back a request that has not started, with its body untouched. Its `start` never settles. */
+  withdraw(): void {
+    this.#finish('keep the body');
+  }
+
+  refuse(error: Error): void {
+    this.#fail(error);
+  }
+
   giveUp(): void {
     this.#fail(yielded(this.request.target), NOT_WANTED);
   }
@@ -260,11 +280,13 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
   }
 
   /** Stops all that runs, and hands over the lease for ending. */
-  #finish(): Lease | undefined {
+  #finish(body?: 'keep the body'): Lease | undefined {
     const lease = this.#lease;
     this.#socket?.buffers.release();
     this.#over = true;
-    this.#lease = this.#events = this.#onStart = undefined;
+    this.#lease = this.#events = undefined;
+    this.#hooks.onEnd?.();
+    this.#hooks = {};
     clearTimeout(this.#draining);
     this.#connecting.dispose();
     this.#reading.dispose();
@@ -273,7 +295,7 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
     this.#contention?.delete(this);
     this.#sender?.stop();
     this.#unsubscribe();
-    this.request.body?.close?.();
+    if (!body) this.request.body?.close?.();
     return lease;
   }
 

@@ -1,11 +1,14 @@
 // `maxBytesPerSecond`: a token bucket that calls share fairly, and one call's way through its own and its client's.
 import { performance } from 'node:perf_hooks';
-import { ignore, type AbortScope } from '../../base/waiting/abort.js';
+import { ignore, sleep, type AbortScope } from '../../base/waiting/abort.js';
 import { wrongType, wrongValue } from '../../base/arguments.js';
+import type { RequestStatus } from '../../base/waiting/request-status.js';
 import { clearTimeout, setTimeout } from '../../base/waiting/timers.js';
 
 /** The seconds' worth of bytes that may be saved up. It makes up for late timers, and stays under a quarter. */
 const BURST = 0.2;
+/** The seconds' worth that later bytes make up for at most, of those that came unread and could not be held back. */
+const MAX_DEBT = 0.5;
 /** Bytes pass in slices of at most this many seconds' worth, so that a slow rate is smooth. */
 const SLICE = 0.02;
 
@@ -63,7 +66,13 @@ export class RateLimit {
   /** Counts bytes that could not wait. Later ones make up for them. */
   charge(bytes: number): void {
     this.#refill();
-    this.#tokens -= bytes;
+    this.#tokens = Math.max(this.#tokens - bytes, -MAX_DEBT * 1000 * this.#perMillisecond);
+  }
+
+  /** Whether more is allowed than is being used. */
+  get hasSurplus(): boolean {
+    this.#refill();
+    return this.#waiters.length === 0 && this.#tokens >= this.#capacity / 2;
   }
 
   /** The index of the first waiter whose turn is no later. */
@@ -119,7 +128,10 @@ export class Throttle {
     return set.length > 0 ? new Throttle(set) : undefined;
   }
 
-  async pass(bytes: number, scope: AbortScope): Promise<void> {
+  /** A prefetch that nobody waits for yet takes only what other bytes leave. */
+  async pass(bytes: number, scope: AbortScope, status?: RequestStatus): Promise<void> {
+    while (status?.prefetch && !status.needed && !this.#shares.every(({ limit }) => limit.hasSurplus))
+      await sleep(SLICE * 1000, scope);
     for (const share of this.#shares) await share.limit.take(share, bytes, scope);
   }
 

@@ -2,6 +2,7 @@
 import { markAsUntransferable } from 'node:worker_threads';
 import { AbortScope, underSignals } from '../../base/waiting/abort.js';
 import { clock } from '../../base/clock.js';
+import type { RequestStatus } from '../../base/waiting/request-status.js';
 import { BodyBuffer } from './body-buffer.js';
 import { copyOf } from '../socket/read-buffers.js';
 import type { Throttle } from './rate-limit.js';
@@ -29,6 +30,7 @@ export class ReplyBody {
   constructor(
     private readonly throttle: Throttle | undefined,
     private readonly scope: AbortScope,
+    private readonly status: RequestStatus | undefined,
     private readonly onStarved: () => void,
   ) {}
 
@@ -77,7 +79,9 @@ export class ReplyBody {
     const slice = this.#rest ? copyOf(chunk.subarray(0, throttle.slice)) : chunk;
     this.held = true;
     try {
-      await underSignals([this.scope, this.#closing], (scope) => throttle.pass(slice.length, scope));
+      await underSignals([this.scope, this.#closing], (scope) =>
+        throttle.pass(slice.length, scope, this.status),
+      );
       this.#uncounted -= slice.length;
     } finally {
       this.held = false;

@@ -2,8 +2,9 @@
 import { isUint8Array } from 'node:util/types';
 import { version } from '../../../package.json';
 import { chunksOf } from '../../base/chunks/adapters.js';
-import { closeQuietly, type Chunks } from '../../base/chunks/chunks.js';
+import { closeQuietly, startingWith, type Chunks } from '../../base/chunks/chunks.js';
 import { limited } from '../../base/chunks/size-limit.js';
+import { bytesLeftOf } from '../../base/reader-symbol.js';
 import type { RequestStatus } from '../../base/waiting/request-status.js';
 import type { HeaderRecord } from '../headers/request-headers.js';
 import type { HttpOptions } from '../options.js';
@@ -15,6 +16,8 @@ export interface Body {
   readonly repeatable: boolean;
   /** The bytes, in chunks that don't change. A short string goes as it is, so that a mock can match it. */
   open(): string | AsyncIterable<Uint8Array>;
+  /** Has a caller's stream make its first chunk, before the request has a connection. */
+  prime?(): Promise<void>;
   /** Releases a caller's stream that may never have been read. */
   close?(): void;
 }
@@ -82,10 +85,18 @@ function bodyOf(source: HttpOptions['body'], headers: HeaderRecord): Body | unde
     const plain = typeof source === 'string' && source.length <= MAX_PLAIN_STRING;
     return { repeatable: true, open: () => (plain ? source : copiesOf(chunksOf('body', source))) };
   }
+  // The global FormData would load all of fetch.
+  if (Object.prototype.toString.call(source) === '[object FormData]')
+    throw new TypeError(
+      "body can't be FormData: make a new Response(form), and pass its body and its Content-Type",
+    );
+  const left = headers['transfer-encoding'] ? undefined : bytesLeftOf(source);
+  delete headers['transfer-encoding'];
+  if (left !== undefined) headers['content-length'] ??= String(left);
   const declared = headers['content-length'];
   if (declared !== undefined && !/^\d+$/.test(declared))
     throw new TypeError("headers['content-length'] must be a number");
-  const chunks = limited(
+  let chunks = limited(
     chunksOf('body', source),
     declared === undefined ? undefined : Number(declared),
     Infinity,
@@ -93,6 +104,10 @@ function bodyOf(source: HttpOptions['body'], headers: HeaderRecord): Body | unde
   return {
     repeatable: false,
     open: () => copiesOf(chunks),
+    async prime() {
+      const first = await chunks.next();
+      if (first) chunks = startingWith(first, chunks);
+    },
     close: () => void closeQuietly(chunks),
   };
 }

@@ -1,8 +1,8 @@
 // Reads the short body of an error or an upload's reply.
 import { TextDecoder } from 'node:util';
 import type { Chunks } from '../../base/chunks/chunks.js';
+import { clock } from '../../base/clock.js';
 import { ResponseError } from '../../base/errors.js';
-import { clearInterval, setInterval } from '../../base/waiting/timers.js';
 import { codingsOf, decoded } from './content-coding.js';
 import type { Reply } from './reply.js';
 
@@ -10,6 +10,9 @@ export const MAX_TEXT = 64 * 1024;
 /** The status is known already, so the text is not worth a long wait, and least of all an error's. */
 const ERROR_PATIENCE = 1000;
 const SUCCESS_PATIENCE = 5000;
+/** Blanks, an XML prolog and an unfinished first tag say nothing yet. While more comes, they are read on for this long. */
+const UNDECIDED = /^(<\?xml[^>]{0,200}>)?(<[^>]{0,200})?$/;
+const MAX_BLANK_TIME = 60_000;
 
 export interface ShortBody {
   readonly bytes: Buffer;
@@ -30,20 +33,34 @@ export async function shortBody(reply: Reply): Promise<ShortBody> {
     // A server may agree first, and go on reading the request.
     gaveUp = !succeeded || !reply.cutOffRequest;
     if (gaveUp) reply.close();
+    else stopWaiting = clock.after(SUCCESS_PATIENCE, giveUp);
   };
-  const timer = setInterval(giveUp, succeeded ? SUCCESS_PATIENCE : ERROR_PATIENCE);
+  let stopWaiting = clock.after(succeeded ? SUCCESS_PATIENCE : ERROR_PATIENCE, giveUp);
+  const start = clock.now();
+  /** The body so far, without its blanks. Unset once that has said anything. */
+  let undecided = succeeded ? '' : undefined;
+  /** A store that is still at work keeps its reply alive with blanks, and may yet report an error. */
+  const noteChunk = (chunk: Buffer): void => {
+    if (undecided === undefined || clock.now() - start > MAX_BLANK_TIME) return;
+    stopWaiting();
+    stopWaiting = clock.after(SUCCESS_PATIENCE, giveUp);
+    undecided += chunk.toString('latin1').replace(/[\s\xef\xbb\xbf]/g, '');
+    if (!UNDECIDED.test(undecided)) undecided = undefined;
+  };
   reply.hurry();
   try {
     body = decoded(reply, codingsOf(reply), reply);
     let length = 0;
-    for (let chunk; length <= MAX_TEXT && (chunk = await body.next()); length += chunk.length)
+    for (let chunk; length <= MAX_TEXT && (chunk = await body.next()); length += chunk.length) {
       chunks.push(chunk);
+      noteChunk(chunk);
+    }
     complete = length <= MAX_TEXT;
   } catch (error) {
     // A coding that can't be undone spoils only the text.
     if (succeeded && !gaveUp && !(error instanceof ResponseError)) throw error;
   } finally {
-    clearInterval(timer);
+    stopWaiting();
     await body.close();
   }
   return { bytes: Buffer.concat(chunks).subarray(0, MAX_TEXT), complete };

@@ -1,5 +1,6 @@
 // Checks the headers that a caller wants sent.
 import { quote } from '../../base/arguments.js';
+import { POSITIONAL } from '../../base/reader-symbol.js';
 import type { HeaderValues } from '../options.js';
 
 /** Headers by lower-case name. */
@@ -10,8 +11,8 @@ const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 /** undici frames and upgrades requests itself. */
 const RESERVED = new Set(['transfer-encoding', 'keep-alive', 'upgrade', 'expect']);
 
-/** Checks a caller's headers. No message repeats a value, which may be a secret. */
-export function headerRecord(headers: HeaderValues | undefined): HeaderRecord {
+/** Checks a caller's headers, for a request with this `body`. No message repeats a value, which may be a secret. */
+export function headerRecord(headers: HeaderValues | undefined, body?: unknown): HeaderRecord {
   if (headers === undefined) return {};
   if (typeof headers !== 'object' || headers === null) {
     throw new TypeError(`headers must be a record or Headers, got a value of type ${typeof headers}`);
@@ -27,7 +28,10 @@ export function headerRecord(headers: HeaderValues | undefined): HeaderRecord {
     // A whole "Name: secret" line is a common slip for a name.
     if (!TOKEN.test(name))
       throw new TypeError(`headers has an invalid name, starting ${quote(name.split(/[\s:]/, 1)[0])}`);
-    if (RESERVED.has(name))
+    // This one only keeps a reader from being sent with its length.
+    const chunksReader =
+      name === 'transfer-encoding' && /^chunked$/i.test(String(given)) && POSITIONAL in Object(body);
+    if (RESERVED.has(name) && !chunksReader)
       throw new TypeError(`headers can't set ${quote(name)}, which belongs to the connection`);
     const parts: unknown[] = Array.isArray(given) ? given : [given];
     const value = parts.join(name === 'cookie' ? '; ' : ', ');

@@ -2,6 +2,7 @@
 import { ignore, type AbortScope } from '../../base/waiting/abort.js';
 import { clock } from '../../base/clock.js';
 import { TICK, countWait } from '../../base/waiting/deadline.js';
+import { OpenReaders, Relays } from './relays.js';
 import { Contention, UNDER_MAX_CONNECTIONS, UNREAD_AFTER, type WaitingRequest } from './take-back.js';
 import { NoFreeConnectionError } from '../errors/transport-error.js';
 import { describe, type Target } from '../url.js';
@@ -21,7 +22,7 @@ export interface Holder {
 export interface Claim {
   readonly waiting: WaitingRequest;
   readonly target: Target;
-  /** It follows a redirect or replaces a dead connection, so it has waited its turn already. */
+  /** It follows a redirect, replaces a dead connection or resumes a download, so it has waited its turn already. */
   readonly continues: boolean;
   readonly connectTimeout: number;
 }
@@ -62,7 +63,9 @@ function isExtra(ticket: Ticket): boolean {
  */
 export class Slots {
   readonly contention = new Contention(UNDER_MAX_CONNECTIONS);
-  readonly #size: number;
+  readonly readers = new OpenReaders();
+  readonly relays: Relays;
+  readonly size: number;
   readonly #held = new Set<Ticket>();
   /** The lines, in the order in which they are served. */
   readonly #lines = { continuing: new Set<Ticket>(), first: new Set<Ticket>(), extra: new Set<Ticket>() };
@@ -71,7 +74,12 @@ export class Slots {
   #stopChecking: (() => void) | undefined;
 
   constructor(size: number) {
-    this.#size = size;
+    this.size = size;
+    this.relays = new Relays(size, this.readers, this.contention);
+  }
+
+  get full(): boolean {
+    return this.#held.size >= this.size;
   }
 
   acquire(claim: Claim, scope: AbortScope): Promise<Slot> {
@@ -82,8 +90,8 @@ export class Slots {
       scope.throwIfAborted();
       const stopWaiting = this.contention.wait(claim.waiting);
       let unsubscribe = ignore;
-      const leaveLine = (): void => {
-        status.queued = false;
+      const leaveLine = (outcome: 'served' | 'failed'): void => {
+        status.leaveLine(outcome);
         stopWaiting();
         unsubscribe();
       };
@@ -93,10 +101,10 @@ export class Slots {
         since: clock.now(),
         holder: undefined,
         release: () => this.#remove(ticket),
-        grant: () => (leaveLine(), resolve(ticket)),
-        refuse: (error) => (leaveLine(), reject(error), this.#remove(ticket)),
+        grant: () => (leaveLine('served'), resolve(ticket)),
+        refuse: (error) => (leaveLine('failed'), reject(error), this.#remove(ticket)),
       };
-      status.queued = true;
+      status.joinLine();
       unsubscribe = scope.onAbort((reason) => ticket.refuse(reason));
       if (isExtra(ticket)) for (const line of [callTickets.extra, this.#lines.extra]) line.add(ticket);
       else this.#lead(ticket);
@@ -131,7 +139,7 @@ export class Slots {
   }
 
   #serve(): void {
-    for (let ticket; this.#held.size < this.#size && (ticket = this.#next);) {
+    for (let ticket; this.#held.size < this.size && (ticket = this.#next);) {
       this.#leaveLines(ticket);
       ticket.callTickets.leading.add(ticket);
       this.#held.add(ticket);
@@ -152,7 +160,7 @@ export class Slots {
       if (now - Math.max(this.#workedAt, ticket.since) < patience) continue;
       ticket.refuse(
         new NoFreeConnectionError(
-          `${describe(target)} got no connection: all that maxConnections allows, ${this.#size}, are held, and none has ` +
+          `${describe(target)} got no connection: all that maxConnections allows, ${this.size}, are held, and none has ` +
             `been at work for ${patience} ms. Read or close the client's open readers, or raise maxConnections`,
         ),
       );

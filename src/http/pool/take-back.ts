@@ -1,5 +1,5 @@
 // Takes a connection back from a reply that nobody reads, for a request that waits. Only a reply that can resume is
-// offered, and only a request that is needed gets one. Each kind of contention has its own rule, at the end.
+// offered, and only a request that is needed gets one. Each kind of contention has its own rule.
 import { SHORT_DEADLINE, countWait, deadlineAt } from '../../base/waiting/deadline.js';
 import type { RequestStatus } from '../../base/waiting/request-status.js';
 
@@ -29,6 +29,8 @@ export interface OfferedReply extends Party {
   readonly offer: Offer | undefined;
   /** The offset in the file of the next byte to come. */
   readonly position: number;
+  /** Another running reply of its call will bring its bytes too. */
+  readonly covered: boolean;
   /** In milliseconds. */
   readonly unreadFor: number;
   giveUp(): void;
@@ -45,6 +47,8 @@ export interface WaitingRequest extends Party {
 }
 
 export interface Rule {
+  /** An extra connection whose bytes are covered makes way at once, however busy it is. */
+  readonly takesCovered?: boolean;
   /** Whether any reply is worth looking at for a request that has waited so long. */
   isStuck(request: WaitingRequest, waited: number): boolean;
   mayTake(request: WaitingRequest, waited: number, reply: OfferedReply): boolean;
@@ -64,6 +68,10 @@ export class Contention {
 
   constructor(rule: Rule) {
     this.#rule = rule;
+  }
+
+  get anyWaiting(): boolean {
+    return this.#waiting.size > 0;
   }
 
   /** Returns the way to say that the wait is over. */
@@ -104,10 +112,12 @@ export class Contention {
   }
 
   #check(elapsed: number): void {
-    const unread = [...this.#offered].filter(({ unreadFor }) => unreadFor >= UNREAD_AFTER);
+    const spare = [...this.#offered]
+      .filter(({ covered, unreadFor }) => unreadFor >= UNREAD_AFTER || (covered && this.#rule.takesCovered))
+      .sort((a, b) => Number(b.covered) - Number(a.covered) || b.unreadFor - a.unreadFor);
     for (const [request, before] of this.#waiting) {
       const waited = this.#moved.has(request.origin) ? 0 : before + elapsed;
-      const reply = this.#rule.isStuck(request, waited) && this.#choose(unread, request, waited);
+      const reply = this.#rule.isStuck(request, waited) && this.#choose(spare, request, waited);
       this.#waiting.set(request, reply ? 0 : waited);
       if (!reply) continue;
       this.#freed++;
@@ -116,10 +126,13 @@ export class Contention {
     this.#moved.clear();
   }
 
-  #choose(unread: OfferedReply[], request: WaitingRequest, waited: number): OfferedReply | undefined {
-    const fitting = unread.filter(
-      (reply) => isOfferedTo(request, reply) && this.#rule.mayTake(request, waited, reply),
-    );
+  /** `spare` has those first whose loss costs least: covered ones, and then those that have lain unread longest. */
+  #choose(spare: OfferedReply[], request: WaitingRequest, waited: number): OfferedReply | undefined {
+    const fitting = spare.filter((reply) => {
+      if (reply.covered && this.#rule.takesCovered && reply.offer && reply.call !== request.call) return true;
+      const unread = reply.unreadFor >= UNREAD_AFTER;
+      return unread && isOfferedTo(request, reply) && this.#rule.mayTake(request, waited, reply);
+    });
     return fitting.find((reply) => reply === request.comparisonOf) ?? fitting[0];
   }
 }
@@ -141,36 +154,10 @@ export const WITHIN_A_CALL: Rule = {
 
 /** Under `maxConnections`, where a request in line is known to be blocked. */
 export const UNDER_MAX_CONNECTIONS: Rule = {
+  takesCovered: true,
   isStuck: () => true,
   mayTake({ deadline, comparisonOf }, waited, reply) {
     if (reply.offer?.resumes === 'by range' || reply === comparisonOf) return true;
     return Math.min(waited, reply.unreadFor) >= deadline;
   },
 };
-
-/** The figures of undici's `Pool` or `Client`. An `Agent` has a set of them for each origin. */
-interface Stats {
-  size?: number;
-  queued?: number;
-  connected?: boolean | number;
-}
-
-/** In a caller's dispatcher, where a request that has not started may be queued, or merely slow to connect. */
-export function inDispatcher(dispatcher: object): Rule {
-  const stats = (): (Stats & Record<string, Stats | undefined>) | undefined =>
-    (dispatcher as { stats?: Stats & Record<string, Stats | undefined> }).stats;
-  return {
-    isStuck({ origin, deadline }, waited) {
-      if (waited < deadline) return false;
-      const all = stats();
-      const { queued, connected } = all?.[origin] ?? all ?? {};
-      const onlyConnecting = queued === 0 || connected === false;
-      return !onlyConnecting;
-    },
-    mayTake({ origin, deadline }, _, reply) {
-      if (reply.offer?.resumes !== 'by range' || reply.unreadFor < deadline) return false;
-      // A Pool or a Client has one queue, whatever origin a request names.
-      return reply.origin === origin || typeof stats()?.size === 'number';
-    },
-  };
-}

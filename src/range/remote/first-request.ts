@@ -3,6 +3,7 @@ import type { AbortScope } from '../../base/waiting/abort.js';
 import { SourceChangedError } from '../../base/errors.js';
 import type { Extent } from '../../base/extents.js';
 import type { Overlap } from '../../base/chunks/overlap.js';
+import { RequestStatus } from '../../base/waiting/request-status.js';
 import type { FetchCall } from '../../http/call.js';
 import { pageOf } from '../../http/errors/error-page.js';
 import type { Reply } from '../../http/exchange/reply.js';
@@ -164,17 +165,19 @@ export class RemoteOpener {
     const { scope, credentials } = this.#call;
     let step: Step = { asked: original, shape, saved };
     let closedRangeRefused = false;
+    const status = new RequestStatus('needed');
     for (;;) {
       const used = credentials.request;
       try {
         if (step.shape === 'last resort') return this.#accept(await this.#askAsLastResort(step), step);
-        const remote = await this.#ask(step.asked, scope, { fresh: step.fresh });
+        const remote = await this.#ask(step.asked, scope, { fresh: step.fresh, status });
         const refusal = step.asked.range && (await refusalBehind(remote, this.#call));
         if (!refusal) return this.#accept(remote, step);
         remote.discard();
         [step, closedRangeRefused] = [PLAIN_STEP, true];
         throw refusal.error;
       } catch (error) {
+        this.tries.excuse(status.takeTimeInLine());
         // A reply of another version still shows that closed ranges work.
         if (isShortClosedRange(step.asked) && !(error instanceof SourceChangedError))
           closedRangeRefused = true;

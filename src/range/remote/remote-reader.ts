@@ -48,6 +48,7 @@ export function remoteReaderSetup(
   checkSize(size, http.maxSize);
   // `requests` is collected once the reader and all its transfers are, since no socket refers to it.
   dropped.register(remote.requests, scope);
+  call.noteOpenReader();
   const count = startProgress(http, size);
   const onChunk = http.onProgress && ((chunk: Buffer) => count(chunk.length));
   let readsThrough = false;
@@ -110,5 +111,5 @@ export function remoteReaderSetup(
     report,
     attempt: (start, end) => remote.attempt(from + start, from + end),
   };
-  return ReaderSetup.ofRanges(ranges, reader, origin);
+  return ReaderSetup.ofRanges(ranges, { ...reader, connections: call.atMost(reader.connections) }, origin);
 }

@@ -127,6 +127,7 @@ export class Transfer implements RangeChunks {
     this.#leave();
     if (current && error instanceof ConnectionError) this.onBreak();
     this.#failedRequests = current ? 0 : this.#failedRequests + 1;
+    this.#tries.excuse(this.status.takeTimeInLine());
     const attempt = {
       role: this.#speculative ? 'speculative' : 'transfer',
       range: this.#askPlainly ? 'none' : 'some',
@@ -135,6 +136,7 @@ export class Transfer implements RangeChunks {
       repeatedOldBytes:
         current !== undefined && this.#position === this.#joinedAt && this.#at - current.span.from > OVERLAP,
       failedRequests: this.#failedRequests,
+      covered: this.status.covered,
       far: this.#position > FAR,
       plainWorks: this.#plain === 'works',
     } as const;
