@@ -40,10 +40,10 @@ async function measure(command, output) {
   const { stdout } = await run('/usr/bin/time', ['-o', usage, '-f', '%U %S %M', ...limited], { env });
   const wall = (performance.now() - start) / 1000;
   const [user, system, peakKiB] = (await readFile(usage, 'utf8')).split(' ').map(Number);
-  const { result, seconds = wall } = JSON.parse(/\{.*/.exec(stdout) ?? '{}');
+  const { result, counts, seconds = wall } = JSON.parse(/\{.*/.exec(stdout) ?? '{}');
   const outcome = result ?? (await digestOf((await readdir(output)).map((name) => join(output, name))));
   await rm(output, { recursive: true });
-  return { wall, work: seconds, cpu: user + system, peak: peakKiB / 1024, outcome };
+  return { wall, work: seconds, cpu: user + system, peak: peakKiB / 1024, outcome, ...counts };
 }
 
 /** Runs the contestants in turn, for one round that is thrown away and `rounds` that count. All must agree. */

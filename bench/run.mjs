@@ -10,10 +10,11 @@ import * as downloads from './suites/downloads.mjs';
 import * as far from './suites/far.mjs';
 import * as load from './suites/load.mjs';
 import * as memory from './suites/memory.mjs';
+import * as parsers from './suites/parsers.mjs';
 import * as reading from './suites/reading.mjs';
 import * as upload from './suites/upload.mjs';
 
-const SUITES = { ...far, ...reading, ...downloads, ...upload, ...load, ...memory };
+const SUITES = { ...far, ...parsers, ...reading, ...downloads, ...upload, ...load, ...memory };
 
 const { values: flags, positionals } = parseArgs({
   options: { node: { type: 'string', default: NEWEST_NODE }, rounds: { type: 'string' } },

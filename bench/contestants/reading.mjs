@@ -1,4 +1,5 @@
 import { createReadStream } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { ours } from './ours.mjs';
 
 /** Looks at each line's length and last character, so that no contestant can skip making the string. */
@@ -19,6 +20,14 @@ const unzipped = async ({ ChunkedIO }, path) =>
 async function totalOfBatches(io) {
   let sum = 0;
   for await (const lines of io.lineBatches(1000)) for (const line of lines) sum += weigh(line);
+  return sum;
+}
+
+/** Adds up the last bytes of `count` reads of 100 bytes, at the same scattered offsets for everybody. */
+async function totalOfScattered({ size, count }, readAt) {
+  let sum = 0;
+  for (let index = 0; index < count; index++)
+    sum += (await readAt((index * 2_654_435_761) % (size - 100), 100))[99];
   return sum;
 }
 
@@ -91,6 +100,26 @@ export default {
       while (tokenizer.position < tokenizer.fileInfo.size && (await tokenizer.readBuffer(bytes)))
         sum += bytes[15];
       return sum;
+    };
+  },
+
+  'readAt() of a path': ours(async ({ ChunkedIO }, job) => {
+    const io = await ChunkedIO.fromFile(job.path);
+    return totalOfScattered(job, (position, length) => io.readAt(position, length));
+  }),
+  'readAt() of a FileHandle': ours(async ({ ChunkedIO }, job) => {
+    const file = await open(job.path);
+    const io = await ChunkedIO.fromFile(file);
+    return totalOfScattered(job, (position, length) => io.readAt(position, length)).finally(() =>
+      file.close(),
+    );
+  }),
+  async 'FileHandle.read()'() {
+    return async (job) => {
+      const file = await open(job.path);
+      const readAt = async (position, length) =>
+        (await file.read(Buffer.allocUnsafe(length), 0, length, position)).buffer;
+      return totalOfScattered(job, readAt).finally(() => file.close());
     };
   },
 };

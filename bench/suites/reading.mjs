@@ -79,4 +79,10 @@ export async function read({ path, commands, race }) {
   const compare = comparisons();
   compare('64 MiB of 16-byte records, by `read(16)`', runs, 'read(16)', 'strtok3', 3);
   compare('the same by `peek()` and `seek()`', runs, 'peek() and seek()', 'strtok3', 15);
+  const [ofPath, ofHandle, peer] = ['readAt() of a path', 'readAt() of a FileHandle', 'FileHandle.read()'];
+  const scattered = await race(
+    commands('reading', [ofPath, ofHandle, peer], { path, size: 64 * MiB, count: 20_000 }),
+  );
+  compare('20,000 scattered `readAt()` of 100 bytes in turn, on a path', scattered, ofPath, peer);
+  compare('the same on a `FileHandle`', scattered, ofHandle, peer);
 }
