@@ -202,7 +202,7 @@ declare class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncD
     readExactly(length: number): Promise<Buffer>;
     readInto(buffer: Uint8Array): Promise<number>;
     peek(length: number): Promise<Buffer>;
-    readAt(position: number, length: number): Promise<Buffer>;
+    readAt(position: number, length: number, options?: ReadAtOptions): Promise<Buffer>;
     readUntil(separator: string | Uint8Array, limit?: number): Promise<Buffer | null>;
     gets(limit?: number): Promise<string | null>;
     gets(separator: string | null | undefined, limit?: number): Promise<string | null>;
@@ -328,6 +328,7 @@ interface UploadOptions extends Omit<HttpOptions, "body" | "decompress" | "reaut
     maxParts?: number | undefined;
     concurrency?: number | undefined;
     checksum?: "md5" | "sha256" | undefined;
+    partial?: boolean | undefined;
     completed?: readonly CompletedPart[] | undefined;
     onPart?: ((part: UploadedPart) => unknown) | undefined;
     isStored?: ((response: NonNullable<UploadedPart["response"]>, part: PartRequest) => boolean | undefined | Promise<boolean | undefined>) | undefined;
@@ -336,7 +337,7 @@ interface UploadOptions extends Omit<HttpOptions, "body" | "decompress" | "reaut
 declare function open(url: string | URL, options?: OpenOptions & ReaderChecksum): Promise<ChunkedIO<ResponseInfo>>;
 declare function download(url: string | URL, options?: DownloadCallOptions): Promise<DownloadedFile>;
 declare function part<Data = unknown>(source: PartSource, from: number, to?: number, options?: PartOptions<Data>): Promise<ChunkedIO<Data>>;
-declare function uploadParts(source: UploadSource, targets: readonly ListedTarget[] | TargetFunction, options?: UploadCallOptions): Promise<UploadedPart[]>;
+declare function uploadParts(source: UploadSource, targets: UploadTargets, options?: UploadCallOptions): Promise<UploadedPart[]>;
 interface ClientOptions extends Omit<OpenOptions, "method" | "body" | "checksum" | "appendOnly">, Pick<DownloadOptions, "connections" | "extension" | "directory">, Pick<UploadOptions, "partSize" | "maxParts" | "concurrency" | "onPart" | "isStored"> {
     maxConnections?: number | undefined;
 }
@@ -344,12 +345,12 @@ interface Client extends AsyncDisposable {
     open: typeof open;
     download: typeof download;
     part: typeof part;
-    uploadParts: typeof uploadParts;
+    uploadParts(this: void, source: UploadSource, targets: UploadTargets, options?: UploadCallOptions): Promise<UploadedPart[]>;
     close(): Promise<void>;
     [Symbol.asyncDispose](): Promise<void>;
 }
 declare function createClient(defaults?: ClientOptions): Client;
-export { BlockedAddressError, ChecksumError, type ChecksumOptions, type ChunkSource, ChunkedIO, ChunkedIOError, type ChunkedIOOptions, type ChunksOptions, type Client, ClientError, type ClientOptions, ClosedError, type CompletedPart, ConnectionError, DecodeError, type DecompressedOptions, type Dispatcher, type DownloadCallOptions, type DownloadOptions, type DownloadedFile, EOFError, type EventDetails, type EventFields, type EventReason, type GetsOptions, type HeaderValues, type HttpOptions, InvalidUrlError, type KnownReason, type LinesOptions, type ListedTarget, type NewCredentials, NotFoundError, NotModifiedError, NotRewindableError, type OpenOptions, OutOfRangeError, type PartOptions, type PartRequest, type PartSource, type Progress, type RangeSource, type ReaderChecksum, type ReauthorizeRequest, ResponseError, type ResponseInfo, type RetryEvent, ServerError, SizeMismatchError, type SlicesOptions, SourceChangedError, type StreamOptions, TLSError, type TLSOptions, type TargetFunction, TimeoutError, type ToFileOptions, TooLargeError, TooManyRedirectsError, type TransferEvent, type UploadCallOptions, UploadError, type UploadOptions, type UploadSource, type UploadTarget, type UploadedPart, createClient, download, open, part, uploadParts };
+export { BlockedAddressError, ChecksumError, type ChecksumOptions, type ChunkSource, ChunkedIO, ChunkedIOError, type ChunkedIOOptions, type ChunksOptions, type Client, ClientError, type ClientOptions, ClosedError, type CompletedPart, ConnectionError, DecodeError, type DecompressedOptions, type Dispatcher, type DownloadCallOptions, type DownloadOptions, type DownloadedFile, EOFError, type EventDetails, type EventFields, type EventReason, type GetsOptions, type HeaderValues, type HttpOptions, InvalidUrlError, type KnownReason, type LinesOptions, type ListedPart, type ListedTarget, type NewCredentials, NotFoundError, NotModifiedError, NotRewindableError, type OpenOptions, OutOfRangeError, type PartOptions, type PartRequest, type PartSource, type Progress, type RangeSource, type ReadAtOptions, type ReaderChecksum, type ReauthorizeRequest, ResponseError, type ResponseInfo, type RetryEvent, ServerError, SizeMismatchError, type SlicesOptions, SourceChangedError, type StreamOptions, TLSError, type TLSOptions, type TargetFunction, TimeoutError, type ToFileOptions, TooLargeError, TooManyRedirectsError, type TransferEvent, type UploadCallOptions, UploadError, type UploadOptions, type UploadSource, type UploadTarget, type UploadTargets, type UploadedPart, createClient, download, open, part, uploadParts };
 interface DecompressedOptions<Data = unknown> extends ChunkedIOOptions<Data> {
     format?: "auto" | "gzip" | "zstd" | "br" | "deflate" | undefined;
     maxWindowSize?: number | undefined;
@@ -410,3 +411,11 @@ interface DownloadCallOptions extends Omit<DownloadOptions, "checksum"> {
 interface UploadCallOptions extends Omit<UploadOptions, "checksum"> {
     checksum?: "crc32" | "md5" | "sha1" | "sha256" | undefined;
 }
+interface ReadAtOptions {
+    signal?: AbortSignal | undefined;
+}
+interface ListedPart extends Omit<ListedTarget, "url"> {
+    url: string | URL | TargetFunction;
+    number?: number | undefined;
+}
+type UploadTargets = string | URL | readonly (ListedTarget | ListedPart)[] | TargetFunction;
