@@ -5,7 +5,7 @@ import type { Cause } from '../http/events.js';
 import { RemoteOpener } from '../range/remote/first-request.js';
 import type { RemoteFile } from '../range/remote/remote-file.js';
 import { isRangeable } from '../range/remote/traits.js';
-import { FINDINGS } from '../recovery/findings.js';
+import { FINDINGS, type Finding } from '../recovery/findings.js';
 import type { Shortcut } from '../recovery/terms.js';
 import type { DownloadedFile } from './downloaded-file.js';
 import { mayBeLoginPage, type EarlierContent } from './html-content.js';
@@ -84,11 +84,14 @@ export class DownloadAttempts {
       recovery.note(remote.obstacle);
     if (!missing) return remote;
     this.#earlier = staging.content;
-    this.#cause =
-      FINDINGS[
-        !remote.resumable ? remote.obstacle : staging.holds(remote) ? 'range ignored' : 'other version'
-      ];
+    this.#cause = FINDINGS[this.#whyNotResumed(remote)];
     return remote;
+  }
+
+  #whyNotResumed(remote: RemoteFile): Finding {
+    if (!remote.resumable) return remote.obstacle;
+    if (this.#staging.holds(remote)) return 'range ignored';
+    return this.#staging.mayDifferOnlyInPath?.(remote) ? 'other version or path' : 'other version';
   }
 
   #shortcutOf(remote: RemoteFile): Shortcut {

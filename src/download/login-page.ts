@@ -31,6 +31,6 @@ export async function saveIfVouchedFor(
     return await saveVersion(call, { ...file, connections: 1 }, apart, page);
   } catch (error) {
     await apart.abandon();
-    throw error instanceof ChecksumError ? refusal(page, staging) : error;
+    throw error instanceof ChecksumError && !call.callbacks.threw(error) ? refusal(page, staging) : error;
   }
 }

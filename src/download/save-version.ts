@@ -32,7 +32,7 @@ export async function saveVersion(
     size === undefined || !remote.seekable || (connections === 1 && partial.written.total === 0);
   const missing = sequential ? [] : rangesToFetch(partial.written, size);
   const alreadySaved = sequential ? 0 : missing.reduce((left, { from, end }) => left - (end - from), size);
-  const count = startProgress(settings, size, alreadySaved);
+  const count = startProgress(call, size, alreadySaved);
   const sink: RangeSink = {
     readBack: (range) => partial.readBack(range),
     writing: (work) =>
@@ -58,6 +58,7 @@ export async function saveVersion(
     throw new Error('The download has a hole, which is a bug in chunked-io');
   const checksum = digest && (await finishDigest(digest, partial, length, scope));
   scope.throwIfAborted();
+  call.callbacks.rethrow();
   const path = await staging.commit(partial, remote.info.filename, scope);
   return new SavedFile(remote.info, { path, size: length, checksum }, !file.destination && !file.directory);
 }

@@ -17,6 +17,11 @@ export class Callbacks {
     this.#thrown.add(error);
   }
 
+  /** For work that would go on although a callback has thrown elsewhere, as on an extra connection. */
+  rethrow(): void {
+    for (const error of this.#thrown) throw error;
+  }
+
   threw(error: unknown): boolean {
     return this.#thrown.has(error);
   }

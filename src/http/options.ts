@@ -160,7 +160,7 @@ export interface HttpOptions {
   decompress?: boolean | undefined;
   /**
    * An http or https proxy's URL, with credentials if needed, or `'env'` for `HTTP_PROXY`, `HTTPS_PROXY` and `NO_PROXY`.
-   * With `NODE_USE_ENV_PROXY=1` the default is `'env'`, unless `dispatcher` or `publicOnly` is set.
+   * The default is the proxy that `http.get` would use, as under `NODE_USE_ENV_PROXY=1`, unless `dispatcher` or `publicOnly` is set.
    */
   proxy?: string | URL | undefined;
   /** Certificates to trust or present. */
@@ -196,7 +196,7 @@ export interface ResponseInfo {
   readonly charset: string | undefined;
   /**
    * From `Content-Disposition`, else the final URL's path. Always a bare name of at most 255 bytes, with
-   * no separator or control character, and never `.` or `..`.
+   * no separator, drive prefix or control character, on Windows with no colon, and never `.` or `..`.
    */
   readonly filename: string | undefined;
 }

@@ -1,14 +1,18 @@
 // Reports to `onProgress`.
-import type { HttpSettings } from './settings.js';
+import type { Call } from './call.js';
 
 /** Tells `onProgress` that a transfer starts, and returns the way to count its bytes. */
 export function startProgress(
-  { onProgress }: Pick<HttpSettings, 'onProgress'>,
+  { settings: { onProgress }, callbacks }: Call,
   total: number | undefined,
   transferred: number = 0,
 ): (count: number) => void {
-  onProgress?.({ transferred, total });
+  if (!onProgress) return () => {};
+  callbacks.run(onProgress, { transferred, total });
   // A reader with no cache may fetch a byte twice.
   return (count) =>
-    onProgress?.({ transferred: (transferred = Math.min(transferred + count, total ?? Infinity)), total });
+    callbacks.run(onProgress, {
+      transferred: (transferred = Math.min(transferred + count, total ?? Infinity)),
+      total,
+    });
 }

@@ -50,7 +50,7 @@ function emptyPart(
     request: { target: parseTarget(url) },
   });
   checkIfRange(call, info);
-  startProgress(call.settings, 0);
+  startProgress(call, 0);
   const nothing = { next: async () => null, close: ignore };
   return {
     info,
@@ -94,7 +94,7 @@ export async function remotePart(
       wanted,
     });
   } catch (error) {
-    if (!isUnsatisfiable(error)) throw error;
+    if (!isUnsatisfiable(error) || call.callbacks.threw(error)) throw error;
     return emptyPart(error, call, wanted, reader);
   }
   checkIfRange(call, remote.info);

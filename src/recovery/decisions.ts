@@ -5,6 +5,8 @@ import type { Action, Decision, Known, Patience, TriesLeft } from './terms.js';
 /** What is added to an error's message. */
 const ADVICE = {
   retryFor: 'To keep trying through an outage or a restart of the server, set retryFor',
+  readTimeout:
+    'If the server, or a virus scanner on the way, holds bytes back for longer than that, raise readTimeout',
   balancer:
     'Either the file was replaced, or the servers behind a load balancer give their copies different validators',
   ownRequest: "It was not resumed, because the request has a Range, method or body of the caller's own",
@@ -39,9 +41,11 @@ export function retryUnderway(fault: Fault, tries: TriesLeft): Decision {
   return orNameRetryFor(retryThroughOutage(fault, tries), fault);
 }
 
-/** Where `retryFor` is unset and no try is left, has the error name that option. */
+/** Where `retryFor` is unset and no try is left, has the error name that option, or `readTimeout` where more tries would not help. */
 export function orNameRetryFor(decision: Decision, fault: Fault): Decision {
-  return decision.wait || asksTooLong(fault) ? decision : fail(fault, 'retryFor');
+  return decision.wait || asksTooLong(fault)
+    ? decision
+    : fail(fault, fault.silent ? 'readTimeout' : 'retryFor');
 }
 
 /** Makes the next try, if there is one, another action. */

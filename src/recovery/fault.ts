@@ -10,7 +10,7 @@ import {
 } from '../base/errors.js';
 import type { KnownReason } from '../http/event-types.js';
 import { parseHttpDate } from '../http/headers/reply-headers.js';
-import { s3CodeOf } from '../http/errors/reply-error.js';
+import { isReadTimeout, s3CodeOf } from '../http/errors/reply-error.js';
 import {
   LastingConnectionError,
   MalformedReplyError,
@@ -69,10 +69,12 @@ export interface Fault {
   readonly reason: KnownReason;
   /** Set if the fault is a reply. */
   readonly status?: number;
-  /** The milliseconds that its `Retry-After` asks for. */
+  /** The milliseconds that its `Retry-After`, or else a 429's `RateLimit`, asks for. */
   readonly wait?: number | undefined;
   /** It says that the credentials are wrong, or have run out. */
   readonly unauthorized?: boolean;
+  /** The server was reached, and then kept silent for `readTimeout`. */
+  readonly silent?: boolean;
   /** The code in its body, if that is an error document such as S3's. */
   readonly code?: string | undefined;
 }
@@ -83,6 +85,18 @@ export function retryAfter(headers: Headers): number | undefined {
   if (/^\d+$/.test(value)) return Number(value) * 1000;
   const wait = parseHttpDate(value) - (parseHttpDate(headers.get('date')) || Date.now());
   return Number.isNaN(wait) ? undefined : Math.max(0, wait);
+}
+
+/**
+ * The milliseconds until a `RateLimit` header's spent quotas are renewed, as in `"api";r=0;t=4`. It only tells of a
+ * quota, and does not forbid a retry, so a wait that is too long is left out.
+ */
+function quotaRenewal(headers: Headers): number | undefined {
+  const quotas = (headers.get('ratelimit') ?? '').replace(/"(\\.|[^"\\])*"/g, '').split(',');
+  const spent = quotas.filter((quota) => /;\s*r=0+\s*(;|$)/.test(quota));
+  const wait =
+    1000 * Math.max(0, ...spent.map((quota) => Number(/;\s*t=(\d+)\s*(;|$)/.exec(quota)?.[1] ?? 0)));
+  return wait > 0 && wait <= MAX_RETRY_AFTER ? wait : undefined;
 }
 
 function kindOfReply(error: ResponseError, code: string): FaultKind {
@@ -114,14 +128,19 @@ export const LOCAL_FAULT: Fault = { kind: 'local', reason: KINDS.local };
 export function classify(error: unknown): Fault {
   if (!(error instanceof ResponseError)) {
     const kind = kindOf(error);
-    return { kind, reason: error instanceof TimeoutError ? 'timeout' : KINDS[kind] };
+    return {
+      kind,
+      reason: error instanceof TimeoutError ? 'timeout' : KINDS[kind],
+      silent: isReadTimeout(error),
+    };
   }
   const { status } = error;
   // A range that was refused has the refusal as its cause.
   const code = s3CodeOf((error.cause instanceof ResponseError ? error.cause : error).body);
   const kind = kindOfReply(error, code ?? '');
   const unauthorized = status === 401 || status === 403 || EXPIRED_CODES.test(code ?? '');
-  return { kind, reason: KINDS[kind], status, wait: retryAfter(error.headers), unauthorized, code };
+  const wait = retryAfter(error.headers) ?? (status === 429 ? quotaRenewal(error.headers) : undefined);
+  return { kind, reason: KINDS[kind], status, wait, unauthorized, code };
 }
 
 /** Whether the same request may well succeed a moment later. */

@@ -46,6 +46,10 @@ export const FINDINGS = {
     text: 'An unread reply came from a URL that has since been replaced',
   },
   'other version': { reason: 'source-changed', text: 'The saved bytes are of another version of the file' },
+  'other version or path': {
+    reason: 'source-changed',
+    text: 'The saved bytes are of another version of the file, or of another path. Where a link redirects to a new path each time, set resume.key or pass a checksum',
+  },
   'state unusable': {
     reason: 'state-unusable',
     text: 'The resume state is missing, damaged or for another URL. Where the query changes, set resume.key',

@@ -52,6 +52,8 @@ function firstRequest({ fault, attempt, tries, known }: Case<'first request'>): 
   if (!known.repeatable) return fail(fault);
   if (fault.unauthorized && known.mayReauthorize) return { action: 'reauthorize', reason: 'unauthorized' };
   if (fault.kind === 'other validator' && tries.rechecks !== 'none') return retry(fault, tries, 'rechecks');
+  if (range === 'cut') return fallBack('ask plainly', fault);
+  if (starts === 'across the end' && range === 'closed') return fallBack('cut the range', fault);
   if (starts === 'at the end') return fail(fault);
   // The length in a 416 may count compressed bytes, of which the file has more.
   if (starts === 'past the end') return fallBack('ask for the size', fault);

@@ -24,6 +24,7 @@ const INSTEAD: Record<Action, string | undefined> = {
   'ask first URL': 'Asking the first URL again',
   'ask closed range': 'Asking for a closed range',
   'ask closed range from 0': 'Asking for a closed range',
+  'cut the range': "Asking for the range up to the file's end",
   'ask for the size': "Asking for the file's first byte",
   'give up the range': 'Going on without that',
   'accept the file': 'Taking it for the same file',
@@ -112,6 +113,10 @@ export class Recovery {
   /** A callback may throw one of our own errors, so what it threw is known by that, and not by its class. */
   #classify(error: unknown): Fault {
     return this.#call.callbacks.threw(error) ? LOCAL_FAULT : classify(error);
+  }
+
+  rethrowCallbackError(): void {
+    this.#call.callbacks.rethrow();
   }
 
   isFinal(error: unknown): boolean {

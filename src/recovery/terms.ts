@@ -12,9 +12,12 @@ export type TriesLeft = Partial<Record<Patience, 'none' | 'last' | 'more'>>;
 
 /**
  * An `open` range lacks its first or last byte, and a `probe` can be done without. The `last resort` is a
- * closed range, after a plain request has been refused.
+ * closed range, after a plain request has been refused. A `cut` one was refused for reaching past the file's end.
  */
-export type RangeShape = 'none' | 'closed' | 'open' | 'probe' | 'last resort';
+export type RangeShape = 'none' | 'closed' | 'open' | 'probe' | 'last resort' | 'cut';
+
+/** Where a range lies, if a 416 has given the file's length. */
+export type RangePlace = 'across the end' | 'at the end' | 'past the end' | 'unknown';
 
 /** What a download relies on beyond one plain request. With `digest`, it resumes with no validator. */
 export type Shortcut = 'saved bytes' | 'connections' | 'digest' | 'none';
@@ -43,8 +46,7 @@ export type Attempt =
   | {
       readonly role: 'first request';
       readonly range: RangeShape;
-      /** Where the range starts, if a 416 has given the file's length. */
-      readonly starts: 'at the end' | 'past the end' | 'unknown';
+      readonly starts: RangePlace;
       /** A closed range has been refused already, so it is no last resort. */
       readonly closedRangeRefused: boolean;
       /** The range goes on from saved bytes that only the digest vouches for. */
@@ -122,6 +124,8 @@ export type Action =
   | 'ask closed range'
   /** The same from byte 0, since the saved bytes have proved to be of another version. */
   | 'ask closed range from 0'
+  /** Ask for the same range, but only up to the length that a 416 has given. */
+  | 'cut the range'
   /** Ask for the first byte, whose reply says whether the file is compressed, and how long it is. */
   | 'ask for the size'
   /** Ask again with new credentials, if `reauthorize` has any. */

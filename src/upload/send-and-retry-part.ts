@@ -193,7 +193,6 @@ export async function sendPart(
 
   for (let attempt = 1; ; attempt++) {
     let ruling: Ruling;
-    let failure: unknown;
     status.joinLine();
     await window.gate.enter(scope);
     status.leaveLine('served');
@@ -203,7 +202,7 @@ export async function sendPart(
       return stored;
     } catch (error) {
       // onRetry may keep what the target function threw.
-      releaseFrames((failure = error));
+      releaseFrames(error);
       scope.throwIfAborted();
       tries.excuse(status.takeTimeInLine());
       ruling = sending.recovery.rule(error, { role: 'upload', step, signsAfresh: 'ask' in planned }, tries);
@@ -211,10 +210,6 @@ export async function sendPart(
     } finally {
       window.gate.leave();
     }
-    await ruling.follow(scope, lastTarget).catch((final: unknown) => {
-      // Anything else is what onRetry threw, and no fault of the part's.
-      if (final !== failure) sending.stop(final);
-      throw final;
-    });
+    await ruling.follow(scope, lastTarget);
   }
 }

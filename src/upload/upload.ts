@@ -68,11 +68,12 @@ class Upload implements Sending {
     this.overwriteWarning = mayOverwrite ? new OverwriteWarning() : undefined;
     const first = this.layout.at(0)?.destination;
     if (first && 'target' in first) call.events.about(first.target);
-    this.count = startProgress(settings, this.layout.total);
+    this.count = startProgress(call, this.layout.total);
   }
 
+  /** What a callback threw is no part's failure, wherever it surfaces. */
   stop(error: unknown, part?: number): void {
-    this.#failure ??= { error, part };
+    this.#failure ??= { error, part: this.call.callbacks.threw(error) ? undefined : part };
     this.scope.abort(new ClosedError('The upload has been stopped'));
   }
 

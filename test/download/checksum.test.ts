@@ -4,7 +4,7 @@ import { readFileSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { ChecksumError, download } from 'chunked-io';
 import { describe, expect, test } from 'vitest';
-import { saved } from '../support/calls.js';
+import { read, saved } from '../support/calls.js';
 import { KiB, MiB, expectBytes, failure, folder, noise, sha256, using } from '../support/data.js';
 import { listening } from '../support/events.js';
 import { runProgram } from '../support/processes.js';
@@ -40,10 +40,6 @@ test.each([
   [`sha512:${sha256('abc')}`, /the 64 bytes/],
   [`sha257:${sha256('abc')}`, /a hash of node:crypto/],
   ['sha256-***', /the 32 bytes/],
-  [
-    `sha256-${digestOf('sha256', 'base64')} sha256-${digestOf('sha256', 'base64', '')}`,
-    /one digest for each/,
-  ],
 ])('the checksum %j is refused before any request', async (text, message) => {
   const server = await serveFile('abc');
   await expect(download(server.url, { checksum: text })).rejects.toThrow(message);
@@ -205,3 +201,21 @@ describe.each([
     });
   },
 );
+
+test.each([
+  ['the first of two digests', (good, bad) => `sha256-${good} sha256-${bad}`],
+  ['the second of two digests', (good, bad) => `sha256-${bad}\nsha256-${good}`],
+  ['options that hold a colon', (good, bad) => `sha256-${bad}?a:b sha256-${good}?ct=x:y?z`],
+])('an SRI string matches by %s, in a download and in a reader', async (_, textOf) => {
+  const checksum = textOf(digestOf('sha256', 'base64'), digestOf('sha256', 'base64', ''));
+  const [right, wrong] = [await serveFile('abc'), await serveFile('abd')];
+  expect(using(await download(right.url, { checksum })).checksum).toBe(sha256('abc'));
+  expect(String(await read(right.url, { checksum }))).toBe('abc');
+  for (const call of [download, read])
+    await expect(call(wrong.url, { checksum })).rejects.toThrow(ChecksumError);
+});
+
+test('a weaker digest of an SRI string does not stand in for the strongest', async () => {
+  const checksum = `sha256-${digestOf('sha256', 'base64')} sha512-${digestOf('sha512', 'base64', '')}`;
+  await expect(download((await serveFile('abc')).url, { checksum })).rejects.toThrow(ChecksumError);
+});

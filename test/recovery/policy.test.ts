@@ -77,6 +77,8 @@ const ROWS = {
     [416, { range: 'closed' }, 'ask plainly: range-refused'],
     [416, { range: 'open', starts: 'at the end' }, 'fail'],
     [416, { range: 'open', starts: 'past the end' }, 'ask for the size: range-refused'],
+    [416, { range: 'closed', starts: 'across the end' }, 'cut the range: range-refused'],
+    [404, { range: 'cut' }, 'ask plainly: range-refused'],
     [404, { range: 'closed' }, 'fail'],
     [503, { range: 'closed' }, 'ask again after retries: error-status'],
     ['other ETag', { range: 'closed' }, 'ask again after rechecks: other-validator'],
@@ -137,6 +139,12 @@ const ROWS = {
     ['yielded', SPENT, 'ask again: connection-needed'],
     ['other ETag', {}, 'ask again after rechecks: other-validator'],
     ['other ETag', SPENT, 'fail, with advice'],
+    [400, { keptOpen: true, far: true }, 'ask plainly: range-refused; then a range'],
+    [
+      503,
+      { plainWorks: true, failedRequests: 2, rangeWorked: false },
+      'ask plainly: range-refused; ranges none',
+    ],
     ['other length', {}, 'fail'],
     ['spoiled', {}, 'fail'],
     [
@@ -169,6 +177,8 @@ const ROWS = {
       'give up the range: connection-failed; ranges none',
     ],
     ['unusable', {}, 'give up the range: range-unusable; ranges none'],
+    [403, { progress: 'none', keptOpen: true }, 'give up the range: range-refused'],
+    ['yielded', { covered: true }, 'give up the range: connection-needed'],
     ['yielded', {}, 'ask again: connection-needed'],
     ['spoiled', {}, 'fail'],
   ],
@@ -207,7 +217,7 @@ const ROWS = {
   upload: [
     ['cut', {}, 'ask again after outage: connection-failed'],
     ['cut', { underway: false }, 'ask again after retries: connection-failed'],
-    [503, RETRY_FOR, 'ask again after retryFor: error-status'],
+    [503, RETRY_FOR, 'ask again after retryFor: error-status; slow down'],
     [200, {}, 'ask again after retries: not-stored'],
     [404, { step: 'isStored' }, 'ask again after retries: not-stored'],
     ['local', { step: 'target' }, 'ask again after retries: target-failed'],
@@ -217,13 +227,21 @@ const ROWS = {
   ],
 };
 
-function inWords({ action, reason, wait, learned, discard, advice }) {
+function inWords({ action, reason, wait, learned, discard, thenRange, slowDown, advice }) {
   const what =
     action === 'fail'
       ? `fail${advice ? ', with advice' : ''}`
       : `${action}${wait ? ` after ${wait}` : ''}: ${reason}`;
   const lessons = Object.entries(learned ?? {}).map((pair) => pair.join(' '));
-  return [what, lessons.join(', '), discard && 'discard'].filter(Boolean).join('; ');
+  return [
+    what,
+    lessons.join(', '),
+    discard && 'discard',
+    thenRange && 'then a range',
+    slowDown && 'slow down',
+  ]
+    .filter(Boolean)
+    .join('; ');
 }
 
 test.each(Object.entries(ROWS).flatMap(([role, rows]) => rows.map((row) => [role, ...row])))(

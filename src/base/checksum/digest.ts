@@ -28,9 +28,10 @@ export class Digest {
   /** Returns the digest in hex, or throws if it is not the expected one. Safe to repeat. */
   verify(): string {
     const actual = (this.#actual ??= this.#hash.digest().toString('hex'));
-    const { algorithm, expected = actual } = this.#settings;
-    if (actual === expected) return actual;
-    throw new ChecksumError(`The file's ${algorithm} is ${actual}, but checksum.expected is ${expected}`, {
+    const { algorithm, expected = actual, alternatives = [] } = this.#settings;
+    if (actual === expected || alternatives.includes(actual)) return actual;
+    const accepted = [expected, ...alternatives].join(' or ');
+    throw new ChecksumError(`The file's ${algorithm} is ${actual}, but checksum.expected is ${accepted}`, {
       expected,
       actual,
     });

@@ -16,6 +16,8 @@ export interface ChecksumSettings {
   readonly algorithm: string;
   /** In lower-case hex. */
   readonly expected: string | undefined;
+  /** Other digests that an SRI string accepts as well. */
+  readonly alternatives?: readonly string[];
 }
 
 const warnOfSlips = optionWarner(
@@ -44,8 +46,7 @@ function hexOf(name: string, digest: unknown, algorithm: string, length: number)
 }
 
 function parseOne(text: string): { algorithm: string; expected: string } {
-  // An SRI string may end in options, which mean nothing yet.
-  const [, name, digest] = /^([^:]+):(.*)$/.exec(text) ?? /^([a-z\d]+)-([^?]*)/i.exec(text) ?? [];
+  const [, name, digest] = /^([^:]+):(.*)$/.exec(text) ?? /^([a-z\d]+)-(.*)/i.exec(text) ?? [];
   if (name === undefined)
     throw wrongValue('checksum', "'sha256:HEX', an SRI string such as 'sha512-BASE64', or an object", text);
   const algorithm = name.toLowerCase();
@@ -53,13 +54,17 @@ function parseOne(text: string): { algorithm: string; expected: string } {
   return { algorithm, expected: hexOf("checksum's digest", digest, algorithm, length) };
 }
 
-/** Of the several digests that an SRI string may list, the longest counts. */
-function parseText(text: string): ChecksumSettings {
-  const listed = text.includes(':') ? [text.trim()] : text.trim().split(/\s+/);
-  const [best, ...others] = listed.map(parseOne).sort((a, b) => b.expected.length - a.expected.length);
-  if (others.some(({ algorithm, expected }) => algorithm === best?.algorithm && expected !== best.expected))
-    throw wrongValue('checksum', 'one digest for each algorithm', text);
-  return best as ChecksumSettings;
+/** Of the digests that an SRI string lists, those of the strongest algorithm count, and any of them may match. */
+function parseText(given: string): ChecksumSettings {
+  // Each may end in options, which mean nothing yet.
+  const text = given.replace(/\?\S*/g, '').trim();
+  const listed = (text.includes(':') ? [text] : text.split(/\s+/)).map(parseOne);
+  const { algorithm } = listed.reduce((best, one) =>
+    one.expected.length > best.expected.length ? one : best,
+  );
+  const digests = listed.filter((one) => one.algorithm === algorithm).map((one) => one.expected);
+  const [expected, ...alternatives] = [...new Set(digests)].sort();
+  return { algorithm, expected, alternatives };
 }
 
 /** Whether it is the name of an algorithm alone, as an upload's `checksum` is. */

@@ -13,8 +13,17 @@ export function soon(action: () => unknown): void {
   void Promise.resolve().then(action);
 }
 
-/** undici waits on the global `setImmediate` before it uses a connection again. */
-export const globalTimersAreReal = (): boolean => globalThis.setImmediate === setImmediate;
+/**
+ * undici waits on the global `setImmediate` before it uses a connection again, which a fake one may never allow.
+ * A tracer's wrapper is told from a fake by the real timer that it gives.
+ */
+export function globalTimersAreReal(): boolean {
+  if (globalThis.setImmediate === setImmediate) return true;
+  const [real, given] = [setImmediate(() => {}), globalThis.setImmediate?.(() => {})];
+  clearImmediate(real);
+  globalThis.clearImmediate?.(given);
+  return given instanceof real.constructor;
+}
 
 /** Waits for `work`, but for no longer than so many milliseconds. It goes on after that, unawaited. */
 export function waitAtMost(milliseconds: number, work: Promise<unknown>): Promise<void> {

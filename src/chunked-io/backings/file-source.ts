@@ -69,6 +69,11 @@ export class FileSource implements Positional<'file'> {
   protected async check(now: BigIntStats): Promise<void> {
     const first = (this.#stats ??= now);
     if (Number(now.size) === this.size && sameFile(now, first)) return;
+    if (now.size === first.size && now.mtimeNs === first.mtimeNs && now.ino !== first.ino) {
+      const advice =
+        ': only its inode differs. If its mount renumbers unchanged files, pass a FileHandle in place of the path';
+      throw this.fault('changed', this.path === undefined ? '' : advice);
+    }
     const grown = Number(now.size) > this.size && now.ino === first.ino;
     const advice = ': it has grown. If it is only ever appended to, as a log is, set appendOnly: true';
     throw this.fault('changed', grown ? advice : '');

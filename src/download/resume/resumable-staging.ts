@@ -151,6 +151,10 @@ export class ResumableStaging implements Staging {
     return version.trust === 'digest' && !mayBeLoginPage ? 'by digest' : undefined;
   }
 
+  mayDifferOnlyInPath({ size, redirected }: RemoteFile): boolean {
+    return redirected && size === this.#version?.size && this.#settings.resume?.key === undefined;
+  }
+
   async begin(remote: RemoteFile): Promise<PartialFile> {
     await this.#reopen(remote);
     await this.#version?.checkpoints.stop();
@@ -197,7 +201,7 @@ export class ResumableStaging implements Staging {
       this.#version = undefined;
     }
     const { mode } = this.place;
-    if (mode !== undefined) await partial.handle.chmod(mode).catch(ignore);
+    if (mode !== undefined) await partial.setMode(mode);
     const path = await partial.publish(this.place, filename, scope).catch(async (error: unknown) => {
       // With the file open again, `abandon` saves its state, and a later call need not fetch it anew.
       await partial.reopen().catch(ignore);

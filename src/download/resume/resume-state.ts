@@ -33,7 +33,7 @@ export function sourceHash(target: Target, key: string | undefined): string {
 
 /** Stands for the validator of bytes that only the expected digest vouches for. */
 export function digestHash({ checksum }: FileSettings): string {
-  return hash('checksum', checksum?.algorithm, checksum?.expected);
+  return hash('checksum', checksum?.algorithm, checksum?.expected, ...(checksum?.alternatives ?? []));
 }
 
 /** A validator only tells apart the versions of one resource, so without a key the final path counts too. */

@@ -1,12 +1,12 @@
 // Identifies the process and thread that made a lock or a staging file, and looks up whether they still run.
 import { readFileSync, readlinkSync } from 'node:fs';
-import { hostname } from 'node:os';
+import { hostname, networkInterfaces } from 'node:os';
 import { createHash, randomUUID } from '../../base/crypto.js';
 import { codeOf } from './file-errors.js';
 
 /** Every field is fit for a file's name, and holds no `_`. */
 export interface FileOwner {
-  /** A hash of the host name. Where that is unknown it is random, and so matches no other process. */
+  /** A hash of the host name and the running kernel. Where either is unknown it is random, and so matches no other process. */
   readonly host: string;
   /** The PID namespace, or `''`. Containers may share a host name, and yet each has process ids of its own. */
   readonly namespace: string;
@@ -34,6 +34,18 @@ function threadAt(path: string): { thread: string; zombie: boolean } | undefined
   return { thread: `${parseInt(stat)}-${startTime}`, zombie: state === 'Z' };
 }
 
+/**
+ * Cloned machines and Cloud Run's instances share a host name, and process ids and namespace numbers mean something only
+ * within one boot of one kernel. Only Linux names its boot, so elsewhere the network cards tell machines apart.
+ */
+function kernelId(): string {
+  if (process.platform === 'linux') return readFileSync('/proc/sys/kernel/random/boot_id', 'latin1');
+  const cards = Object.values(networkInterfaces()).flatMap(
+    (addresses) => addresses?.map(({ mac }) => mac) ?? [],
+  );
+  return `cards ${[...new Set(cards)].sort().join()}`;
+}
+
 let self: FileOwner | undefined;
 
 /** The calling thread. It is read synchronously, since libuv's pool would answer for a thread of its own. */
@@ -41,6 +53,7 @@ export function thisOwner(): FileOwner {
   return (self ??= {
     host: createHash('sha256')
       .update(orEmpty(hostname) || randomUUID())
+      .update(orEmpty(kernelId) || randomUUID())
       .digest('hex')
       .slice(0, 12),
     namespace: orEmpty(() => readlinkSync('/proc/self/ns/pid')).replace(/\D/g, ''),

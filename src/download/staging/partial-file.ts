@@ -10,8 +10,19 @@ import { codeOf, explainRemoval, withPath } from './file-errors.js';
 import { privatePathIn } from './orphans.js';
 import type { Place } from './place.js';
 
-/** How a file system says that it has no sync. Any other failure of a sync may mean lost writes. */
-const NO_SYNC = new Set(['EINVAL', 'ENOTSUP', 'EOPNOTSUPP', 'ENOSYS', 'ENOTTY']);
+/** libuv gives Windows's "invalid function" as `EISDIR`. */
+const NO_SYNC = new Set(['EINVAL', 'ENOTSUP', 'EOPNOTSUPP', 'ENOSYS', 'ENOTTY', 'EISDIR']);
+/** macOS's `EOPNOTSUPP`, for which libuv has no name. On Linux the number has one, and another meaning. */
+const UNNAMED_NOT_SUPPORTED = -102;
+
+/** Whether a file system says that it has no sync. Any other failure of a sync may mean lost writes. */
+function lacksSync(error: unknown): boolean {
+  const unnamed = !/^E[A-Z]+$/.test(codeOf(error));
+  return (
+    NO_SYNC.has(codeOf(error)) ||
+    (unnamed && (error as NodeJS.ErrnoException).errno === UNNAMED_NOT_SUPPORTED)
+  );
+}
 
 const openForUpdate = (path: string): Promise<FileHandle> =>
   open(path, constants.O_RDWR | constants.O_NOFOLLOW);
@@ -30,9 +41,10 @@ export class PartialFile {
   /** Makes a new file with exactly `mode`, or else with the usual permissions. */
   static async create(path: string, mode: number | undefined, shownAs?: string): Promise<PartialFile> {
     const handle = await open(path, 'wx+', mode);
-    // The umask may have taken bits away. Some file systems have none to set.
-    if (mode !== undefined) await handle.chmod(mode).catch(ignore);
-    return new PartialFile({ path, handle }, shownAs);
+    const file = new PartialFile({ path, handle }, shownAs);
+    // The umask may have taken bits away.
+    if (mode !== undefined) await file.setMode(mode);
+    return file;
   }
 
   static createHidden({ folder, mode, callersPath }: Place): Promise<PartialFile> {
@@ -51,6 +63,14 @@ export class PartialFile {
 
   get handle(): FileHandle {
     return this.#handle;
+  }
+
+  /** Some file systems have no modes to set. Node's permission model allows it only by the path. */
+  async setMode(mode: number): Promise<void> {
+    await this.#handle
+      .chmod(mode)
+      .catch((error: unknown) => (codeOf(error) === 'ERR_ACCESS_DENIED' ? chmod(this.path, mode) : undefined))
+      .catch(ignore);
   }
 
   /** Lends `work` a writer. What it has taken is written even if `work` fails. */
@@ -95,7 +115,7 @@ export class PartialFile {
       await this.#handle.datasync();
       return 'synced';
     } catch (error) {
-      if (NO_SYNC.has(codeOf(error))) return 'unsupported';
+      if (lacksSync(error)) return 'unsupported';
       if (codeOf(error) === 'ERR_ACCESS_DENIED') return 'forbidden';
       throw (this.#writesLost = withPath(error, this.#shownAs) as Error);
     }

@@ -27,6 +27,8 @@ export interface Staging {
   missing(): Promise<FirstRange | undefined>;
   /** What says that its bytes are of this version, if anything does. */
   holds(remote: RemoteFile): 'by validator' | 'by digest' | undefined;
+  /** Whether its bytes may be of this very version, saved when the redirects led to another path. */
+  mayDifferOnlyInPath?(remote: RemoteFile): boolean;
   /** The partial file for this version of the file. Its `written` lists the bytes that need no fetching. */
   begin(remote: RemoteFile): Promise<PartialFile>;
   /** Makes the partial file the result, and returns its path. */

@@ -15,6 +15,7 @@ const SPECIAL_PURPOSE = [
   '10.0.0.0/8', // private
   '100.64.0.0/10', // carrier-grade NAT
   '127.0.0.0/8', // loopback
+  '168.63.129.16/32', // Azure's host agent, which IANA does not list
   '169.254.0.0/16', // link-local, with the clouds' metadata services
   '172.16.0.0/12', // private
   '192.0.0.0/24', // protocol assignments
@@ -51,14 +52,22 @@ export function allowedSubnets(publicOnly: HttpOptions['publicOnly']): Subnet[] 
     // All four parts are required: "10/8" would be read as 0.0.0.10/8.
     const subnet = typeof entry === 'string' && /:|^(\d+\.){3}/.test(entry) && parseSubnet(entry);
     if (!subnet) throw wrongValue('each of publicOnly.allow', 'a CIDR range or an IP address', entry);
+    // The URL parser reads a leading zero as octal, and people as decimal. They agree only up to 7.
+    if (!entry.includes(':') && /(^|\.)0+[1-9]\d/.test(entry))
+      throw wrongValue(
+        'each of publicOnly.allow',
+        'written without leading zeros, which may mean octal',
+        entry,
+      );
     return subnet;
   });
 }
 
-function isPublic(address: Address): boolean {
+function isAllowedAddress(address: Address, allow: readonly Subnet[]): boolean {
+  if (allow.some((subnet) => inSubnet(address, subnet))) return true;
   // These two forms carry an IPv4 address, and a gateway takes the packet there.
-  if (within(address, NAT64)) return isPublic(ipv4Within(address, 0));
-  if (within(address, SIX_TO_FOUR)) return isPublic(ipv4Within(address, 80));
+  if (within(address, NAT64)) return isAllowedAddress(ipv4Within(address, 0), allow);
+  if (within(address, SIX_TO_FOUR)) return isAllowedAddress(ipv4Within(address, 80), allow);
   if (address.bits === 128 && !within(address, GLOBAL_UNICAST)) return false;
   return !SPECIAL_PURPOSE.some((range) => within(address, range));
 }
@@ -66,7 +75,7 @@ function isPublic(address: Address): boolean {
 /** Whether `publicOnly` lets a connection go to this IP address. What can't be parsed is refused. */
 export function isAllowed(text: string, allow: readonly Subnet[]): boolean {
   const address = parseAddress(text);
-  return address !== undefined && (allow.some((subnet) => inSubnet(address, subnet)) || isPublic(address));
+  return address !== undefined && isAllowedAddress(address, allow);
 }
 
 export function blocked(hostname: string, address: string): BlockedAddressError {

@@ -7,14 +7,16 @@ import { optionWarner } from '../../base/option-warnings.js';
 import type { HttpOptions, TLSOptions } from '../options.js';
 import type { Target } from '../url.js';
 import { allowedSubnets } from './address-guard.js';
+import { defaultRoots } from './default-roots.js';
 import { subnetKey, type Subnet } from './subnet.js';
-import { environmentProxy, parseProxy } from './proxy.js';
+import { defaultProxy, environmentProxy, parseProxy } from './proxy.js';
 
 export type TlsSettings = Pick<ConnectionOptions, 'ca' | 'cert' | 'key' | 'rejectUnauthorized'>;
 
 /** The options that decide how a connection is made. */
 export interface Network {
-  readonly proxy: Target | 'env' | undefined;
+  /** With `as Node`, it is whichever Node's own clients would use. */
+  readonly proxy: Target | 'env' | 'as Node' | undefined;
   readonly tls: TlsSettings;
   readonly allow: readonly Subnet[] | undefined;
   /** The same for equal `tls` and `publicOnly` settings, and for no others. */
@@ -76,21 +78,15 @@ function tlsSettings(tls: TLSOptions = {}): TlsSettings {
   };
 }
 
-const PLAIN_NETWORK: Network = { proxy: undefined, tls: {}, allow: undefined, key: '[{},null]' };
+const PLAIN_NETWORK: Network = { proxy: 'as Node', tls: {}, allow: undefined, key: '[{},null]' };
 
-/** Whether the process was told to have Node's own clients use the environment's proxy. */
-function usesEnvironmentProxy(): boolean {
-  const { NODE_USE_ENV_PROXY, NODE_OPTIONS = '' } = process.env;
-  return (
-    NODE_USE_ENV_PROXY === '1' ||
-    NODE_OPTIONS.includes('--use-env-proxy') ||
-    process.execArgv.includes('--use-env-proxy')
-  );
+function proxySetting(proxy: HttpOptions['proxy'], publicOnly: boolean): Network['proxy'] {
+  if (proxy === undefined) return publicOnly ? undefined : 'as Node';
+  return proxy === 'env' ? proxy : parseProxy(proxy, 'proxy');
 }
 
 export function networkOf(options: HttpOptions): Network {
-  const { tls, publicOnly, dispatcher } = options;
-  const { proxy = !dispatcher && !publicOnly && usesEnvironmentProxy() ? 'env' : undefined } = options;
+  const { proxy, tls, publicOnly, dispatcher } = options;
   if (proxy === undefined && tls === undefined && publicOnly === undefined) return PLAIN_NETWORK;
   const allow = allowedSubnets(publicOnly);
   if (allow && (proxy !== undefined || dispatcher)) {
@@ -106,7 +102,7 @@ export function networkOf(options: HttpOptions): Network {
   const settings = tlsSettings(tls);
   const identity = JSON.stringify([settings, allow?.map(subnetKey)]);
   return {
-    proxy: proxy === undefined || proxy === 'env' ? proxy : parseProxy(proxy, 'proxy'),
+    proxy: proxySetting(proxy, allow !== undefined),
     tls: settings,
     allow,
     key: tls === undefined ? identity : createHash('sha256').update(identity).digest('base64'),
@@ -114,9 +110,18 @@ export function networkOf(options: HttpOptions): Network {
 }
 
 export function routeTo(target: Target, network: Network): Route {
-  const proxy = network.proxy === 'env' ? environmentProxy(target) : network.proxy;
+  const { proxy: setting, tls } = network;
+  const proxy =
+    setting === 'as Node' ? defaultProxy(target) : setting === 'env' ? environmentProxy(target) : setting;
   const { origin } = target;
-  return { key: `${origin} ${proxy?.origin} ${proxy?.authorization} ${network.key}`, origin, proxy, network };
+  const usesTls = origin.startsWith('https:') || proxy?.origin.startsWith('https:');
+  const roots = usesTls && tls.ca === undefined ? defaultRoots() : 0;
+  return {
+    key: `${origin} ${proxy?.origin} ${proxy?.authorization} ${network.key} ${roots}`,
+    origin,
+    proxy,
+    network,
+  };
 }
 
 /** Plain HTTP is handed to the proxy to forward. Only HTTPS is tunnelled, which is all that most proxies allow. */

@@ -53,13 +53,15 @@ export function parseAddress(text: string): Address | undefined {
   return address && address.value >> 32n === IPV4_MAPPED ? ipv4Within(address, 0) : address;
 }
 
-/** A CIDR range or one address, if `text` is one. */
+/** A CIDR range or one address, if `text` is one. A range of mapped addresses is the IPv4 range that they stand for. */
 export function parseSubnet(text: string): Subnet | undefined {
   const [, written = text, length] = /^(.+)\/(\d+)$/.exec(text) ?? [];
   const address = parseAsWritten(written);
   if (!address) return undefined;
   const prefix = Number(length ?? address.bits);
-  return prefix <= address.bits ? { ...address, prefix } : undefined;
+  if (prefix > address.bits) return undefined;
+  const isMapped = address.value >> 32n === IPV4_MAPPED && prefix >= 96;
+  return isMapped ? { ...ipv4Within(address, 0), prefix: prefix - 96 } : { ...address, prefix };
 }
 
 export function inSubnet(address: Address, subnet: Subnet): boolean {

@@ -3,6 +3,7 @@ import { isIP } from 'node:net';
 import type { ConnectionOptions, SecureContext, TLSSocket } from 'node:tls';
 import { nodeTls } from '../lazy-require.cjs';
 import { TLSError } from '../../base/errors.js';
+import { defaultRoots } from './default-roots.js';
 import type { Network, TlsSettings } from './route.js';
 
 /** A map that forgets its oldest entry past a size. */
@@ -75,6 +76,8 @@ export function tlsOptions(
     ALPNProtocols: ['http/1.1'],
     ...(!isIP(hostname) && { servername: hostname }),
     ...(rejectUnauthorized !== undefined && { rejectUnauthorized }),
-    ...(ownContext && { secureContext: sharedContext(`${peer} ${key}`, settings) }),
+    ...(ownContext && {
+      secureContext: sharedContext(`${peer} ${key} ${ca ? '' : defaultRoots()}`, settings),
+    }),
   };
 }

@@ -72,6 +72,10 @@ export function tunnelRefused(proxy: Target, status: number, headers: RawHeaders
   return statusError({ status, headers, request: { target: proxy } }, '');
 }
 
+const readTimeouts = new WeakSet<object>();
+
+export const isReadTimeout = (error: unknown): boolean => readTimeouts.has(error as object);
+
 export function timedOut(
   target: Target,
   option: 'connectTimeout' | 'readTimeout',
@@ -79,5 +83,7 @@ export function timedOut(
 ): TimeoutError {
   const fault =
     option === 'connectTimeout' ? 'could not be reached within' : 'kept us waiting for longer than';
-  return new TimeoutError(`${describe(target)} ${fault} ${option}, ${limit} ms`);
+  const error = new TimeoutError(`${describe(target)} ${fault} ${option}, ${limit} ms`);
+  if (option === 'readTimeout') readTimeouts.add(error);
+  return error;
 }

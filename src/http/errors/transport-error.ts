@@ -31,6 +31,11 @@ const TLS_CODE =
   /^(ERR_TLS_|ERR_SSL_|UNABLE_TO_|EPROTO$|INVALID_(CA|PURPOSE)$|PATH_LENGTH|UND_ERR_PRX_TLS)|CERT|CRL/;
 /** In TLS 1.3 a server's verdict on our certificate comes after our side of the handshake is done. */
 const LATE_HANDSHAKE_CODE = /ALERT_(\w*CERTIFICATE|UNKNOWN_CA|HANDSHAKE_FAILURE|ACCESS_DENIED)/;
+const UNKNOWN_ROOT_CODE = /SELF_SIGNED|^UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)|CERT_UNTRUSTED/;
+const ROOT_ADVICE =
+  "The tls option sets what is trusted. For a company's own root, set tls.ca or NODE_EXTRA_CA_CERTS, or start Node with --use-system-ca";
+const WASM_ADVICE =
+  'Under a limit on virtual memory, such as ulimit -v, start Node with --disable-wasm-trap-handler';
 const TIMEOUT_CODE = /^(ETIMEDOUT|UND_ERR_\w+_TIMEOUT)$/;
 
 /** A mock's error quotes the request, with its headers, body and query. */
@@ -105,7 +110,9 @@ export function transportError(
   if (code.endsWith('NO_APPLICATION_PROTOCOL'))
     return new TLSError(`${target.origin} ${NEEDS_HTTP2}`, { cause });
   if (phase === 'connecting' ? TLS_CODE.test(code) : LATE_HANDSHAKE_CODE.test(code)) {
-    const advice = pemAdvice(tls) ?? 'The tls option sets what is trusted';
+    const advice =
+      pemAdvice(tls) ??
+      (UNKNOWN_ROOT_CODE.test(code) && !tls.ca ? ROOT_ADVICE : 'The tls option sets what is trusted');
     return new TLSError(`TLS with ${target.origin} failed: ${reason}. ${advice}`, { cause });
   }
   if (code === 'ERR_ACCESS_DENIED')
@@ -115,6 +122,8 @@ export function transportError(
     );
   if (reason.startsWith('Dynamic require of'))
     return new LastingConnectionError(`${reason}. ${BANNER_ADVICE}`, { cause });
+  if (/WebAssembly.*(out of memory|allocate)/i.test(reason))
+    return new LastingConnectionError(`undici's parser can't start: ${reason}. ${WASM_ADVICE}`, { cause });
   const refusal = phase === 'awaiting head' && refusedHead(cause, code, target, socket);
   if (refusal) return refusal;
   const Fault = TIMEOUT_CODE.test(code) ? TimeoutError : ConnectionError;

@@ -162,11 +162,16 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
     this.#controller = controller;
     if (this.#over) return controller.abort(NOT_WANTED);
     this.#connecting.dispose();
-    this.#socket?.expectReply();
+    this.#socket?.expectReply(() => this.#noteInterim());
     this.#socket?.ref();
     this.#reading.start();
     this.#sender?.started();
     this.#tellOfRequest();
+  }
+
+  /** A reply such as `102 Processing` is a sign of life. */
+  #noteInterim(): void {
+    if (!this.#over) this.#reading.start();
   }
 
   #tellOfRequest(): void {
@@ -178,7 +183,8 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
   }
 
   onResponseStart(_: Controller, status: number, headers: RawHeaders): void {
-    if (status < 200 || this.#over) return;
+    if (status < 200) return this.#noteInterim();
+    if (this.#over) return;
     // A mock may answer with no word of a start.
     this.#tellOfRequest();
     this.status = status;

@@ -36,7 +36,9 @@ function bareName(text: string | undefined): string | undefined {
   const name = text
     .slice(Math.max(text.lastIndexOf('/'), text.lastIndexOf('\\')) + 1)
     .replace(INVISIBLE, '')
-    .trim();
+    .trim()
+    // To Windows, `C:name` is on another drive and `name:text` is a hidden stream. A name may travel there later.
+    .replace(process.platform === 'win32' ? /:/g : /(?<=^[a-z]):/i, '_');
   if (name === '' || name === '.' || name === '..') return undefined;
   return Buffer.byteLength(name) > MAX_NAME_BYTES ? fittedName(name) : name;
 }

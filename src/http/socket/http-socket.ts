@@ -58,9 +58,9 @@ export class HttpSocket extends Duplex {
     return !this.#finished && !this.destroyed;
   }
 
-  expectReply(): void {
+  expectReply(onInterim: () => void): void {
     this.requests++;
-    this.replyStart = new ReplyStart();
+    this.replyStart = new ReplyStart(onInterim);
   }
 
   #receive(chunk: Buffer): void {

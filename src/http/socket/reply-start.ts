@@ -22,11 +22,19 @@ export class ReplyStart {
   #head: string | undefined;
   #complete = false;
 
+  /** Unset once the final reply has begun, so that an idle socket does not keep its last exchange alive. */
+  #onInterim: (() => void) | undefined;
+
+  constructor(onInterim: () => void) {
+    this.#onInterim = onInterim;
+  }
+
   /** The part of a chunk that undici should see. */
   filter(chunk: Buffer): Buffer {
     if (this.#complete) return chunk;
     const bytes = this.#head === undefined ? this.#skipInterim(chunk) : chunk;
     if (bytes.length === 0) return bytes;
+    this.#onInterim = undefined;
     const blankLine = bytes.subarray(0, MAX_WATCHED).indexOf('\r\n\r\n');
     this.#head = (this.#head ?? '') + bytes.toString('latin1', 0, blankLine < 0 ? MAX_WATCHED : blankLine);
     this.#complete = blankLine >= 0 || this.#head.length >= MAX_WATCHED;
@@ -42,6 +50,7 @@ export class ReplyStart {
       const end = /\n\r?\n/.exec(bytes.toString('latin1', 0, MAX_WATCHED));
       if (!end) break;
       bytes = bytes.subarray(end.index + end[0].length);
+      this.#onInterim?.();
     }
     if (bytes.length >= MAX_WATCHED) return bytes;
     this.#undecided = Buffer.from(bytes);

@@ -23,6 +23,9 @@ async function readTable(path: string): Promise<Map<string, number> | undefined>
   }
 }
 
+/** gVisor has the table, with every queue empty. So a 0 counts only for a socket whose queue it has shown before. */
+const queueShown = new WeakSet<Socket>();
+
 /** The bytes that the peer has not acknowledged yet, or `undefined` where that can't be known. */
 export async function unacknowledgedBytes(socket: Socket): Promise<number | undefined> {
   if (process.platform !== 'linux') return undefined;
@@ -30,5 +33,7 @@ export async function unacknowledgedBytes(socket: Socket): Promise<number | unde
   const path = `/proc/self/net/${socket.remoteFamily === 'IPv6' ? 'tcp6' : 'tcp'}`;
   const reading = readings.get(path) ?? readTable(path).finally(() => readings.delete(path));
   readings.set(path, reading);
-  return (await reading)?.get(ports);
+  const queued = (await reading)?.get(ports);
+  if (queued) queueShown.add(socket);
+  return queueShown.has(socket) ? queued : undefined;
 }

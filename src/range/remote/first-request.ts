@@ -12,10 +12,10 @@ import type { Request } from '../../http/exchange/request.js';
 import type { Finding } from '../../recovery/findings.js';
 import { sourceChanged, unusableRange } from '../../recovery/range-errors.js';
 import { Recovery } from '../../recovery/recovery.js';
-import type { Attempt, RangeShape } from '../../recovery/terms.js';
+import type { Attempt, RangePlace, RangeShape } from '../../recovery/terms.js';
 import { Tries } from '../../recovery/tries.js';
 import { narrowRange } from './narrow-range.js';
-import { MAX_CLOSED_RANGE, parseContentRange, sizeRefusedAt } from '../verify/content-range.js';
+import { MAX_CLOSED_RANGE, parseContentRange, sizeInRefusal } from '../verify/content-range.js';
 import { isPageOf, refusalBehind, withinDeadline } from '../verify/detect-error-page.js';
 import type { RangeRequest, RequiredCoverage } from '../verify/judge-reply.js';
 import { RemoteFile } from './remote-file.js';
@@ -75,6 +75,13 @@ interface Step {
   readonly fresh?: boolean;
   /** For the last resort: the refusal of the plain request. */
   readonly refusal?: unknown;
+}
+
+/** Where a range lies in a file of this size. One from byte 0 is as good as a plain request, so it does not matter. */
+function placeOf(range: Extent | undefined, size: number | undefined): RangePlace {
+  if (!range || range.from <= 0 || size === undefined) return 'unknown';
+  if (size <= range.from) return size === range.from ? 'at the end' : 'past the end';
+  return size < range.end && range.end < Infinity ? 'across the end' : 'unknown';
 }
 
 const PLAIN_STEP: Step = { asked: PLAIN, shape: 'none' };
@@ -170,7 +177,10 @@ export class RemoteOpener {
       const used = credentials.request;
       try {
         if (step.shape === 'last resort') return this.#accept(await this.#askAsLastResort(step), step);
-        const remote = await this.#ask(step.asked, scope, { fresh: step.fresh, status });
+        const { asked, fresh } = step;
+        const remote = await (step.shape === 'cut'
+          ? withinDeadline(this.#call, (scope, status) => this.#ask(asked, scope, { status }))
+          : this.#ask(asked, scope, { fresh, status }));
         const refusal = step.asked.range && (await refusalBehind(remote, this.#call));
         if (!refusal) return this.#accept(remote, step);
         remote.discard();
@@ -181,14 +191,13 @@ export class RemoteOpener {
         // A reply of another version still shows that closed ranges work.
         if (isShortClosedRange(step.asked) && !(error instanceof SourceChangedError))
           closedRangeRefused = true;
-        const stated = saved || offersCompression(used) ? undefined : sizeRefusedAt(error, step.asked.range);
+        const stated = saved || offersCompression(used) ? undefined : sizeInRefusal(error);
         // After a refusal, that may be the length of the refusal's own page.
         const size = stated === pageOf(step.refusal)?.length ? undefined : stated;
         const attempt: Attempt = {
           role: 'first request',
           range: step.shape,
-          starts:
-            size === undefined ? 'unknown' : size === step.asked.range?.from ? 'at the end' : 'past the end',
+          starts: placeOf(step.asked.range, size),
           closedRangeRefused,
           savedOnDigest: step.saved?.onDigest ?? false,
         };
@@ -197,6 +206,10 @@ export class RemoteOpener {
         if (action === 'ask plainly') step = PLAIN_STEP;
         if (action === 'ask for the size')
           step = { asked: { ...PLAIN, range: FIRST_BYTE, wanted: FIRST_BYTE, size }, shape: 'closed' };
+        if (action === 'cut the range') {
+          const range = { from: step.asked.range?.from as number, end: size as number };
+          step = { asked: { ...step.asked, range }, shape: 'cut' };
+        }
         if (action === 'ask closed range from 0') step = lastResort(PLAIN, step.refusal);
         if (action === 'ask closed range') step = { ...lastResort(original, error), saved };
         step = { ...step, fresh: wait === 'rechecks' };
@@ -226,7 +239,7 @@ export class RemoteOpener {
     }
     if (shape === 'last resort') this.recovery.note('closed ranges only');
     if (ignoresRange(remote, asked))
-      this.recovery.note(shape === 'closed' ? 'range ignored' : 'open range ignored');
+      this.recovery.note(shape === 'closed' || shape === 'cut' ? 'range ignored' : 'open range ignored');
     return remote;
   }
 

@@ -86,6 +86,10 @@ export class RemoteFile {
     });
   }
 
+  get redirected(): boolean {
+    return this.stablePath !== pathnameOf(this.#call.request.target);
+  }
+
   get deadline(): number {
     return deadlineOf(this.#call.settings);
   }

@@ -49,7 +49,7 @@ export function remoteReaderSetup(
   // `requests` is collected once the reader and all its transfers are, since no socket refers to it.
   dropped.register(remote.requests, scope);
   call.noteOpenReader();
-  const count = startProgress(http, size);
+  const count = startProgress(call, size);
   const onChunk = http.onProgress && ((chunk: Buffer) => count(chunk.length));
   let readsThrough = false;
   const report = (setback: Setback): void => {

@@ -112,6 +112,7 @@ export class Transfer implements RangeChunks {
     while (this.#position < this.#end) {
       try {
         const chunk = await (this.#current ? this.#read(this.#current) : this.#ask());
+        this.#recovery.rethrowCallbackError();
         if (chunk) return chunk;
       } catch (error) {
         await this.#recover(error);

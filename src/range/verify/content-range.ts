@@ -41,10 +41,8 @@ export function unsatisfiedTotal(header: string | null | undefined): number | un
   return digits === undefined ? undefined : Number(digits);
 }
 
-/** The file's length, if `error` is a 416 that shows `range` to start at or past it. Compressed bytes don't count. */
-export function sizeRefusedAt(error: unknown, range: Extent | undefined): number | undefined {
-  if (!range || range.from <= 0 || !isUnsatisfiable(error) || error.headers.has('content-encoding'))
-    return undefined;
-  const size = unsatisfiedTotal(error.headers.get('content-range'));
-  return size !== undefined && size <= range.from ? size : undefined;
+/** The file's length, if `error` is a 416 that gives it. Compressed bytes don't count. */
+export function sizeInRefusal(error: unknown): number | undefined {
+  if (!isUnsatisfiable(error) || error.headers.has('content-encoding')) return undefined;
+  return unsatisfiedTotal(error.headers.get('content-range'));
 }

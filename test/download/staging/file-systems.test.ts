@@ -231,3 +231,16 @@ test.each([false, true])('a missing folder is named as the cause, with resume: %
   expect(error.message).toContain(`the folder '${dirname(destination)}' does not exist`);
   expect(error.message).not.toContain('mkdir');
 });
+
+test.each([
+  ['EISDIR, as on Windows', { code: 'EISDIR', errno: -4068 }, true],
+  ['errno 102, as on macOS', { code: 'Unknown system error -102', errno: -102 }, true],
+  ['Linux’s own errno 102', { code: 'ENETRESET', errno: -102 }, false],
+])('a sync that fails with %s leaves bytes to resume: %j, %s', async (_, facts, resumes) => {
+  await replace('datasync', () => Promise.reject(Object.assign(systemError('', 'fdatasync'), facts)));
+  const server = await serveFile(BYTES, (index) => index === 0 && { breakAfter: SAVED });
+  const options = { destination: join(folder(), 'file'), resume: true, retries: 0 };
+  await failure(download(server.url, options));
+  expectBytes(readFileSync((await download(server.url, options)).path), BYTES);
+  expect(server.ranges().at(-1) !== undefined).toBe(resumes);
+});

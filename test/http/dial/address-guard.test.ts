@@ -40,6 +40,30 @@ describe('the classification', () => {
       expect(() => allowedSubnets({ allow: [entry] })).toThrow(entry);
   });
 
+  test('refuses Azure’s host agent in every form, and not its neighbours', () => {
+    const agent = ['168.63.129.16', '::ffff:168.63.129.16', '64:ff9b::a83f:8110', '2002:a83f:8110::'];
+    expect([...agent, '168.63.129.17'].filter((address) => isAllowed(address, []))).toEqual([
+      '168.63.129.17',
+    ]);
+  });
+
+  test.each([
+    ['::ffff:7f00:1', ['127.0.0.1', '::ffff:127.0.0.1'], ['127.0.0.2', '::1']],
+    ['::ffff:10.1.0.0/112', ['10.1.2.3'], ['10.2.0.0']],
+    ['10.1.0.0/16', ['64:ff9b::a01:203', '2002:a01:203::'], ['64:ff9b::a02:0', '64:ff9b:1::a01:203']],
+    ['10.0.00.007', ['10.0.0.7'], ['10.0.0.8']],
+  ])('allowing %s lets %j through, and not %j', (entry, allowed, refused) => {
+    const allow = allowedSubnets({ allow: [entry] });
+    expect([...allowed, ...refused].filter((address) => isAllowed(address, allow))).toEqual(allowed);
+  });
+
+  test.each(['10.0.0.010', '010.0.0.0/8', '10.0.0100.1', '10.0.0.08'])(
+    'refuses to allow %s, which octal and decimal read differently',
+    (entry) => {
+      expect(() => allowedSubnets({ allow: [entry] })).toThrow(entry);
+    },
+  );
+
   test('keeps the two families apart in what is allowed', () => {
     expect(isAllowed('127.0.0.1', allowedSubnets({ allow: ['::/0'] }))).toBe(false);
     expect(isAllowed('::ffff:127.0.0.1', allowedSubnets({ allow: ['::/0'] }))).toBe(false);
