@@ -1,31 +1,24 @@
 // Resume state that passes between this build and release 0.2.0, which is taken from the git history.
-import { spawnSync } from 'node:child_process';
-import { mkdirSync, readFileSync, rmSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as current from 'chunked-io';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { COMMITS, buildLibrary, isInHistory } from '../support/builds.mjs';
 import { KiB, expectBytes, failure, folder, noise, sha256 } from '../support/data.js';
-import { root, run } from '../support/processes.js';
 import { serveFile } from '../support/servers.js';
 
-const RELEASE = '983a94c';
-const inHistory = spawnSync('git', ['cat-file', '-e', RELEASE], { cwd: root }).status === 0;
+const commit = COMMITS['0.2.0'];
 const bytes = noise(200 * KiB);
 const checksum = { algorithm: 'sha256', expected: sha256(bytes) };
 
-describe.skipIf(!inHistory)('with the earlier release', () => {
-  // From here, its imports find this project's packages.
-  const place = join(root, 'node_modules/.cache', `release-${process.pid}`);
+describe.skipIf(!isInHistory(commit))('with the earlier release', () => {
   const builds = { current };
 
   beforeAll(async () => {
-    mkdirSync(place, { recursive: true });
-    await run('git', ['archive', '-o', join(place, 'source.tar'), RELEASE]);
-    await run('tar', ['-xf', 'source.tar'], { cwd: place });
-    await run(join(root, 'node_modules/.bin/tsup'), ['--silent', '--no-dts'], { cwd: place });
-    builds.earlier = await import(join(place, 'dist/index.js'));
+    const { url, remove } = await buildLibrary({ commit });
+    builds.earlier = await import(url);
+    return remove;
   });
-  afterAll(() => rmSync(place, { recursive: true }));
 
   test.each([
     [['current "a"', 'earlier "a"'], true],
