@@ -1,8 +1,8 @@
 // Turns a scenario into one call's URL and options, and into the contents that would be a right result.
 import { createHash } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { FILES, GROWN_VERSIONS, GZIP_LEVELS, LOGIN_PAGE, contentOf, gzipOf } from './files.mjs';
 import { pick } from './random.mjs';
+import { sleep } from './time/clock.mjs';
 
 /** Every content that the server may send, with the original first. */
 function versionsOf({ file, successor, change, raw, appendOnly, ranges, redirect }) {
@@ -21,14 +21,15 @@ function versionsOf({ file, successor, change, raw, appendOnly, ranges, redirect
 }
 
 /** The digest of the bytes, in one of the forms that `checksum` takes. */
-function checksumOf(bytes, roll) {
+function checksumOf(bytes, { checksumAsObject }, roll) {
   const digest = (algorithm, encoding) => createHash(algorithm).update(bytes).digest(encoding);
-  return pick(roll, [
+  const forms = [
     () => ({ algorithm: 'md5', expected: digest('md5', 'hex') }),
     () => ({ algorithm: 'sha1', expected: digest('sha1', 'base64') }),
     () => `${pick(roll, ['sha256', 'SHA256'])}:${digest('sha256', 'hex')}`,
     () => `sha512-${digest('sha512', 'base64')}`,
-  ])();
+  ];
+  return pick(roll, checksumAsObject ? forms.slice(0, 2) : forms)();
 }
 
 /** The bytes a second at which these scenarios' files take about half a second together. */
@@ -52,9 +53,13 @@ function renewer({ token, plot, resume }, urlWith, roll, complain) {
  * `versions` are the contents that bytes may come from, and `complete` those that may be handed over whole,
  * which a checksum narrows down.
  */
-export function callOf(seed, scenario, { origins, ca }, roll, complain) {
+export function callOf(seed, scenario, { origins, ca, dispatcher }, roll, complain) {
   const { file, coding, raw, token, checksum, successor } = scenario;
-  const base = `${scenario.tls ? origins.secure : origins.plain}/${seed}`;
+  const [origin, otherOrigin] = scenario.tls
+    ? [origins.secure, origins.plain]
+    : [origins.plain, origins.secure];
+  const base = `${origin}/${seed}`;
+  let targets = 0;
   const urlWith = (secret) => `${base}/file?token=${secret}`;
   const versions = versionsOf(scenario);
   const promised = {
@@ -63,7 +68,7 @@ export function callOf(seed, scenario, { origins, ca }, roll, complain) {
     wrong: () => Buffer.from('no version of any file'),
   }[checksum]?.();
   const options = {
-    tls: { ca },
+    ...(dispatcher ? { dispatcher } : { tls: { ca } }),
     headers: {
       ...(coding !== 'none' && { 'accept-encoding': 'gzip' }),
       ...(token === 'header' && { authorization: 'secret-0' }),
@@ -75,15 +80,16 @@ export function callOf(seed, scenario, { origins, ca }, roll, complain) {
     maxCacheSize: scenario.maxCacheSize,
     maxBytesPerSecond: scenario.rate === 'call' ? rateFor([scenario]) : undefined,
     ...(raw && { decompress: false }),
-    ...(promised && { checksum: checksumOf(promised, roll) }),
+    ...(promised && { checksum: checksumOf(promised, scenario, roll) }),
     ...(scenario.appendOnly && { appendOnly: true }),
     ...(scenario.reauthorize && { reauthorize: renewer(scenario, urlWith, roll, complain) }),
   };
   return {
     url: urlWith('secret-0'),
     mirrorUrl: `${base}/mirror`,
-    forgetMeUrl: `${base}/forget-me`,
-    partUrl: ({ number }) => `${base}/${number}?token=secret`,
+    warmUpUrl: `${base}/${scenario.forgetsConnections ? 'forget-me' : 'other-file'}`,
+    secondUrl: `${scenario.secondCall === 'same origin' ? origin : otherOrigin}/${seed}/other-file`,
+    partUrl: ({ number }) => `${base}/${number}?token=secret-${++targets}`,
     options,
     versions,
     complete: promised ? versions.filter((whole) => whole.equals(promised)) : versions,

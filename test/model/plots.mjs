@@ -3,7 +3,7 @@
 import { filesOf } from './files.mjs';
 
 /** A server that does nothing wrong, and a caller who asks for nothing that could fail. */
-const CALM = {
+export const CALM = {
   file: filesOf(20_000, 1_400_000),
   validator: ['strong', 'strong', 'weak and date', 'date'],
   ranges: ['honest'],
@@ -19,12 +19,18 @@ const CALM = {
   mirror: [false],
   checksum: ['none'],
   appendOnly: [false],
+  latency: [0],
+  speed: [undefined],
+  expiry: ['never'],
+  label: [undefined],
+  pause: [0],
+  dispatcher: ['none'],
 };
 
 /** The first reply breaks off, and the server takes its turn just then. */
-const AFTER_A_CUT = { ...CALM, firstReplyCut: [true], changesAt: [1] };
-const RESUMED = { job: ['download'], resume: [true, { key: 'file' }] };
-const LARGE = { file: filesOf(1_400_001, Infinity), rate: ['none'], maxConnections: [undefined] };
+export const AFTER_A_CUT = { ...CALM, firstReplyCut: [true], changesAt: [1] };
+export const RESUMED = { job: ['download'], resume: [true, { key: 'file' }] };
+export const LARGE = { file: filesOf(1_400_001, Infinity), rate: ['none'], maxConnections: [undefined] };
 const READERS = ['open', 'stream', 'seek', 'part'];
 
 /** A call that follows a plot may not fail, but with the error that it names. A plot is drawn in proportion to its `weight`. */
@@ -111,8 +117,7 @@ const WEIGHTED = [
     traits: {
       ...AFTER_A_CUT,
       outage: [true],
-      // The tests' clock leaps whenever any call waits.
-      retryFor: [1e9],
+      retryFor: [60_000],
       job: ['download', 'stream'],
       resume: [undefined],
       connections: [1],
@@ -194,6 +199,8 @@ const WEIGHTED = [
     traits: {
       ...CALM,
       forgetsConnections: [true],
+      keptConnections: [true],
+      retries: [undefined, 0],
       job: ['download', 'stream', 'part', 'upload'],
       maxConnections: [undefined],
     },

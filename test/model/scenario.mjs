@@ -1,5 +1,6 @@
 // A server's quirks and a caller's choices, which both sides work out from the seed in the URL.
 import { filesOf } from './files.mjs';
+import { GUESS_PLOTS } from './guess-plots.mjs';
 import { PLOTS } from './plots.mjs';
 import { pick, random } from './random.mjs';
 
@@ -71,11 +72,33 @@ const CALLER = {
   rate: often('none', 24, 'call', 'client'),
 };
 
-/** One call in so many follows a plot. */
+/** How long things take, and what else makes a guess about the server go wrong. */
+const CIRCUMSTANCES = {
+  /** The milliseconds before each answer, a redirect included, and the bytes a second at which a body comes. */
+  latency: often(0, 15, 300, 900, 2000),
+  speed: often(undefined, 19, 1_000_000),
+  /** The status of every request after the first that got the file. */
+  expiry: often('never', 22, 403, 403, 429),
+  label: often(undefined, 9, 'text/html'),
+  /** The milliseconds for which a consumer that reads in order stops now and then. */
+  pause: often(0, 10, 400, 1000),
+  dispatcher: often('none', 16, 'uncapped', 'capped'),
+  // These come only with a plot.
+  /** With an error status, the file is an error page, of which a range still gets a 206. */
+  status: [200],
+  /** What becomes of the reply to a body that was stored. */
+  receipt: ['sent'],
+  keptConnections: [false],
+  connectTime: [0],
+  secondCall: ['same origin'],
+};
+
+/** One call in so many follows a plot about a guess, and one in so many of the rest another plot. */
+const GUESS_ODDS = 10;
 const PLOT_ODDS = 4;
 
-export const needsOwnClient = ({ maxConnections, rate, forgetsConnections }) =>
-  Boolean(maxConnections) || rate === 'client' || forgetsConnections;
+export const needsOwnClient = ({ maxConnections, rate, keptConnections }) =>
+  Boolean(maxConnections) || rate === 'client' || keptConnections;
 
 /** Takes out the mixes that make no sense, and those that the manual lists as impossible to detect. */
 function reconcile(scenario) {
@@ -97,18 +120,28 @@ function reconcile(scenario) {
     if (scenario.probe === 'end') scenario.probe = 'start';
     scenario.maxCacheSize = undefined;
   }
+  if (scenario.maxConnections) scenario.dispatcher = 'none';
+  // A copy's source would hold the only connection, and its parts wait for that.
+  if (scenario.job === 'copy' && scenario.dispatcher === 'capped') scenario.dispatcher = 'uncapped';
   // A reader that is dropped may keep its connection until it is collected.
-  if (job === 'dropped' && (scenario.workers === 'one' || needsOwnClient(scenario))) scenario.job = 'stream';
+  const isScarce = scenario.workers === 'one' || scenario.dispatcher !== 'none' || needsOwnClient(scenario);
+  if (job === 'dropped' && isScarce) scenario.job = 'stream';
   return scenario;
 }
 
+const plotOf = (roll, odds, plots) => (roll(odds) === 0 ? pick(roll, plots) : undefined);
+
 export function scenarioOf(seed) {
   const roll = random(`scenario ${seed}`);
-  const plot = roll(PLOT_ODDS) === 0 ? pick(roll, PLOTS) : undefined;
-  const traits = Object.entries({ ...SERVER, ...CALLER, ...plot?.traits });
+  const plot = plotOf(random(`guess ${seed}`), GUESS_ODDS, GUESS_PLOTS) ?? plotOf(roll, PLOT_ODDS, PLOTS);
+  const traits = Object.entries({ ...SERVER, ...CALLER, ...CIRCUMSTANCES, ...plot?.traits });
   const drawn = Object.fromEntries(traits.map(([name, choices]) => [name, pick(roll, choices)]));
-  return reconcile({ plot: plot?.name, mayFailWith: plot?.mayFailWith, ...drawn });
+  const { name, mustFailWith, mayFailWith = mustFailWith } = plot ?? {};
+  return reconcile({ plot: name, mayFailWith, mustFailWith, ...drawn });
 }
+
+/** A fault as one line, with the traits that led to it. */
+export const describeFault = (seed, text) => `${seed}: ${text} ${JSON.stringify(scenarioOf(seed))}`;
 
 /** Whether a plain request brings the one file whenever it is made, and the caller will take it. */
 function isPlainlySound(scenario) {
@@ -120,6 +153,7 @@ function isPlainlySound(scenario) {
     workers !== 'one, or 503' &&
     ranges !== 'closed or 400' &&
     !balanced &&
+    scenario.expiry === 'never' &&
     (token === 'none' || reauthorize) &&
     ['none', 'original'].includes(checksum)
   );

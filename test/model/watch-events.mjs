@@ -20,20 +20,20 @@ function checkEvent(event, earlier, complain) {
 }
 
 /**
- * The four functions, with a listener on each call. `log` gets every event, and `close` closes a reader
+ * The four functions, with a listener on each call. `log` gets the events of those that fetch, and `close` closes a reader
  * that they returned.
  */
 export function watchEvents(api, complain) {
   const log = [];
   const endChecks = new WeakMap();
 
-  async function watched(start, options) {
+  async function watched(name, start, options) {
     const events = [];
     const expectEnd = () => events.at(-1)?.type === 'end' || complain('a call was over with no end event');
     function onEvent(event) {
       checkEvent(event, events, complain);
       events.push(event);
-      log.push(event);
+      if (name !== 'uploadParts') log.push(event);
       options.onEvent?.(event);
     }
     try {
@@ -51,7 +51,7 @@ export function watchEvents(api, complain) {
   const watching =
     (name) =>
     (...args) =>
-      watched((options) => api[name](...args.slice(0, -1), options), args.at(-1));
+      watched(name, (options) => api[name](...args.slice(0, -1), options), args.at(-1));
   return {
     ...Object.fromEntries(['open', 'download', 'part', 'uploadParts'].map((name) => [name, watching(name)])),
     close: (io) => io.close().then(endChecks.get(io)),

@@ -1,6 +1,7 @@
 // Measures a call against the limits that it was given.
 import { readdirSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { now } from './time/clock.mjs';
 
 const DEFAULT_MEMORY_LIMIT = 2 ** 20;
 /** A file system rounds a file up to a block, and may need another to list its extents. */
@@ -56,7 +57,7 @@ export function watchCache({ tmpDir, maxCacheSize, memoryLimit }, complain) {
 }
 
 /** Checks the pace of calls that share a rate. It returns a function that makes the `onProgress` of each. */
-export function watchPace(maxBytesPerSecond, now, complain) {
+export function watchPace(maxBytesPerSecond, complain) {
   const start = now();
   let moved = 0;
   return () => {

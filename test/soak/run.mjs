@@ -8,7 +8,8 @@ import { join } from 'node:path';
 import * as lib from 'chunked-io';
 import { testCertificate } from '../../scripts/servers.mjs';
 import { forgetContents } from '../model/files.mjs';
-import { describeFault, play, writeFiles } from '../model/play.mjs';
+import { play, writeFiles } from '../model/play.mjs';
+import { describeFault } from '../model/scenario.mjs';
 import { holdings, leftOver, memoryInUse } from './holdings.mjs';
 import { Keepsakes } from './keepsakes.mjs';
 
@@ -55,9 +56,9 @@ const stage = {
   ca: certificate.ca,
   folder,
   tmpDir: join(folder, 'temp'),
-  now: () => performance.now(),
   readTimeout: 3000,
   deadline: CALL_DEADLINE,
+  closesEarly: true,
   dropsReaders: true,
   optionsFor,
   keep: keepsakes.keep,
@@ -74,7 +75,7 @@ let [next, done] = [0, 0];
 async function lane(end) {
   while (next < end) {
     const index = next++;
-    for (const outcome of await play(`${seed}-${index}`, index % 2 ? lib : client, stage))
+    for (const [, outcome] of await play(`${seed}-${index}`, index % 2 ? lib : client, stage))
       outcomes[outcome] = (outcomes[outcome] ?? 0) + 1;
     done++;
   }

@@ -1,4 +1,4 @@
-// The job that saves a file, in one call or, with `resume`, in several. It resolves with whether the file was right.
+// The job that saves a file, in one call or, with `resume`, in several.
 import { existsSync } from 'node:fs';
 import { readFile, rm, writeFile } from 'node:fs/promises';
 import { LOGIN_PAGE } from '../files.mjs';
@@ -20,7 +20,7 @@ async function save({ api, versions, complete, paced, keep }, url, options) {
   await file.delete();
   keep(file);
   const allowed = options.checksum ? complete : versions;
-  return allowed.some((whole) => whole.equals(bytes)) && !(hadBytes && bytes.equals(LOGIN_PAGE));
+  return hadBytes && bytes.equals(LOGIN_PAGE) ? undefined : allowed.find((whole) => whole.equals(bytes));
 }
 
 /** A first call with no retries, and if that fails, one that may go on from its bytes. */
@@ -31,13 +31,13 @@ async function saveInTwoCalls(job, options) {
   try {
     return await save(job, url, { ...options, retries: 0, retryFor: undefined });
   } catch {
-    if ((await readFile(options.destination, 'latin1')) !== 'old') return false;
+    if ((await readFile(options.destination, 'latin1')) !== 'old') return undefined;
   }
   const [hadState, earlierEvents] = [hasState(), api.log.length];
-  const expectResume = (right) => {
+  const expectResume = (version) => {
     if (!api.log.slice(earlierEvents).some(({ type }) => type === 'resume'))
       complain('the saved bytes were not used');
-    return right;
+    return version;
   };
   // Bytes that a digest vouched for must not pass for proven in a call without it.
   const mayDiffer = !plot || plot === 'the digest vouches in vain';
@@ -65,7 +65,7 @@ export async function download(job) {
     if (destination) await writeFile(destination, 'old');
     return await (resume ? saveInTwoCalls(job, options) : save(job, url, options));
   } catch (error) {
-    if (destination && (await readFile(destination, 'latin1')) !== 'old') return false;
+    if (destination && (await readFile(destination, 'latin1')) !== 'old') return undefined;
     throw error;
   } finally {
     if (destination)

@@ -1,24 +1,30 @@
-// The jobs that read through a reader. Each resolves with whether its bytes were right.
+// The jobs that read through a reader.
 import { readFile } from 'node:fs/promises';
 import { Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { pick } from '../random.mjs';
+import * as clock from '../time/clock.mjs';
 import { watchCache } from '../watch-limits.mjs';
 
 /** An abort takes no I/O to reach a stream, so this is ample on any machine. */
 const ABORT_DEADLINE = 3000;
+/** A consumer that pauses does so this many times in a file. */
+const PAUSES = 8;
 
-/** Whether all the `[offset, bytes, length]` that were read are of one version. */
-const ofOneVersion = (versions, reads) =>
-  versions.some((whole) =>
+/** The version that all the `[offset, bytes, length]` that were read are of, if there is one. */
+const versionOf = (versions, reads) =>
+  versions.find((whole) =>
     reads.every(([at, bytes, length]) => whole.subarray(at, at + length).equals(bytes)),
   );
 
 /** Closes the reader afterwards, and now and then in the middle of the work. `copies` says that it calls `toFile()`. */
-export async function reading({ api, options, roll, complain, keep }, opening, work, { copies } = {}) {
+export async function reading(job, opening, work, { copies } = {}) {
+  const { api, options, roll, complain, keep, closesEarly } = job;
   const io = await opening;
-  const early = roll(12) === 0 ? setTimeout(() => void io.close(), roll(20)) : undefined;
+  // This timer is a real one, since the simulated clock would wait for the work to end.
+  const delay = roll(12) === 0 ? roll(20) : undefined;
+  const early = closesEarly && delay !== undefined ? setTimeout(() => void io.close(), delay) : undefined;
   const unwatch = options.maxCacheSize === undefined || copies ? undefined : watchCache(options, complain);
   try {
     return await work(io);
@@ -31,20 +37,28 @@ export async function reading({ api, options, roll, complain, keep }, opening, w
 }
 
 /** Reads to the end, which must be the end of `from` to `end` in one version. An error must follow true bytes only. */
-async function readsTrue({ versions, complete, complain }, io, from, end) {
+export async function readsTrue({ versions, complete, scenario, complain }, io, from, end) {
   const chunks = [];
   const { size } = io;
-  const sections = (wholes) => wholes.map((whole) => whole.subarray(from, end));
+  let sincePause = 0;
   try {
-    for await (const chunk of io) chunks.push(chunk);
+    for await (const chunk of io) {
+      chunks.push(chunk);
+      sincePause += chunk.length;
+      if (!scenario.pause || sincePause < versions[0].length / PAUSES) continue;
+      sincePause = 0;
+      await clock.sleep(scenario.pause);
+    }
   } catch (error) {
     const bytes = Buffer.concat(chunks);
     if (error.name === 'ChecksumError' && size > 0 && bytes.length === size)
       complain('a file with the wrong digest was handed on whole');
-    if (ofOneVersion(sections(versions), [[0, bytes, bytes.length]])) throw error;
-    return false;
+    const sections = versions.map((whole) => whole.subarray(from, end));
+    if (versionOf(sections, [[0, bytes, bytes.length]])) throw error;
+    return undefined;
   }
-  return ofOneVersion(sections(complete), [[0, Buffer.concat(chunks), Infinity]]);
+  const bytes = Buffer.concat(chunks);
+  return complete.find((whole) => whole.subarray(from, end).equals(bytes));
 }
 
 export function open(job) {
@@ -62,7 +76,7 @@ export function open(job) {
     const all = await way(io).catch((error) =>
       error.code === 'ENOENT' && io.closed ? io.read() : Promise.reject(error),
     );
-    return ofOneVersion(complete, [
+    return versionOf(complete, [
       [0, first, first.length],
       [0, all, Infinity],
     ]);
@@ -96,26 +110,44 @@ export function seek(job) {
       const [at, length] = spots[index % spots.length];
       return value ? [[at, value, length]] : [];
     });
-    if (!ofOneVersion(versions, reads)) return false;
+    const version = versionOf(versions, reads);
     const failed = results.find(({ status }) => status === 'rejected');
-    return failed ? Promise.reject(failed.reason) : true;
+    return version && failed ? Promise.reject(failed.reason) : version;
   });
 }
 
-export function part(job) {
+/** Reads the start, then a place in the last tenth, and then one between the two, as a parser with an index does. */
+export function far(job) {
   const { api, url, options, versions, roll } = job;
-  const [start, length] = [roll(versions[0].length), 1 + roll(900_000)];
-  const [from, to] = pick(roll, [[start, start + length - 1], [start], [-length]]);
-  return reading(job, api.part(url, from, to, options), (io) =>
-    readsTrue(job, io, from, (to ?? Infinity) + 1),
-  );
+  const size = versions[0].length;
+  return reading(job, api.open(url, options), async (io) => {
+    const reads = [];
+    for (const at of [0, size - 1 - roll(Math.floor(size / 10)), roll(size)])
+      reads.push([at, await io.readAt(at, 1000), 1000]);
+    return versionOf(versions, reads);
+  });
 }
+
+function readsPart(job, from, to) {
+  const { api, url, options, versions } = job;
+  const end = (to ?? Infinity) + 1;
+  job.partLength = versions[0].subarray(from, end).length;
+  return reading(job, api.part(url, from, to, options), (io) => readsTrue(job, io, from, end));
+}
+
+export function part(job) {
+  const { versions, roll } = job;
+  const [start, length] = [roll(versions[0].length), 1 + roll(900_000)];
+  return readsPart(job, ...pick(roll, [[start, start + length - 1], [start], [-length]]));
+}
+
+export const tail = (job) => readsPart(job, -1 - job.roll(100_000));
 
 /** The reader is left to the garbage collector. */
 export async function dropped({ api, url, options, versions, roll }) {
   const length = roll(200_000);
   const bytes = await (await api.open(url, options)).peek(length);
-  return ofOneVersion(versions, [[0, bytes, length]]);
+  return versionOf(versions, [[0, bytes, length]]);
 }
 
 /** Each takes one chunk of a reader and no more, and rejects when its stream fails. */
@@ -135,14 +167,14 @@ export function stalled(job) {
   const signal = AbortSignal.any([controller.signal, options.signal ?? []].flat());
   return reading(job, api.open(url, { ...options, signal }), async (io) => {
     let first, timer;
-    const giveUp = (resolve) => (timer = setTimeout(resolve, ABORT_DEADLINE));
+    const giveUp = (resolve) => (timer = clock.setTimeout(resolve, ABORT_DEADLINE));
     const overdue = new Promise((resolve) =>
       controller.signal.addEventListener('abort', () => giveUp(resolve)),
     );
     const sink = pick(roll, STALLING_SINKS)(io, (chunk) => {
       first = chunk;
       // By then the stream's buffer is full, so that it is not waiting for the reader.
-      timer = setTimeout(() => controller.abort(), 100 + roll(200));
+      timer = clock.setTimeout(() => controller.abort(), 100 + roll(200));
     });
     try {
       await Promise.race([sink, overdue]);
@@ -150,8 +182,8 @@ export function stalled(job) {
     } catch (error) {
       if (error !== controller.signal.reason) throw error;
     } finally {
-      clearTimeout(timer);
+      clock.clearTimeout(timer);
     }
-    return ofOneVersion(versions, [[0, first, first.length]]);
+    return versionOf(versions, [[0, first, first.length]]);
   });
 }

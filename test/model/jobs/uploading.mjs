@@ -1,4 +1,4 @@
-// The jobs that send a file in parts. Each resolves with whether the server got the right bytes.
+// The jobs that send a file.
 import { createHash } from 'node:crypto';
 import { contentOf } from '../files.mjs';
 import { pick } from '../random.mjs';
@@ -6,14 +6,25 @@ import { reading } from './reading.mjs';
 
 const md5 = (bytes) => createHash('md5').update(bytes).digest('hex');
 
+function httpOptions({
+  tls,
+  dispatcher,
+  headers,
+  signal,
+  retries,
+  retryFor,
+  readTimeout,
+  maxBytesPerSecond,
+}) {
+  return { tls, dispatcher, headers, signal, retries, retryFor, readTimeout, maxBytesPerSecond };
+}
+
 /** The server's ETags are the MD5s of what it got. */
 async function sendsOneOf(wholes, { api, partUrl, options, scenario, roll, tmpDir }, source, more) {
-  const { tls, headers, signal, retries, retryFor, readTimeout, maxBytesPerSecond } = options;
   const partSize = 100 + Math.floor(contentOf(scenario.file, 'original').length / (1 + roll(4)));
-  const shared = { tls, headers, signal, retries, retryFor, readTimeout, maxBytesPerSecond, tmpDir };
-  const parts = await api.uploadParts(source, partUrl, more({ ...shared, partSize }));
+  const parts = await api.uploadParts(source, partUrl, more({ ...httpOptions(options), tmpDir, partSize }));
   const size = parts.reduce((sum, part) => sum + part.size, 0);
-  return wholes.some(
+  return wholes.find(
     (whole) =>
       whole.length === size &&
       parts.length === (Math.ceil(size / partSize) || 1) &&
@@ -27,6 +38,14 @@ export function upload(job) {
   const bytes = contentOf(job.scenario.file, 'original');
   const source = pick(job.roll, [job.path, bytes, [bytes.subarray(0, 7), bytes.subarray(7)]]);
   return sendsOneOf([bytes], job, source, job.paced);
+}
+
+/** Sends the file as the body of a download's request. */
+export async function submit({ api, url, options, scenario, roll, tmpDir }) {
+  const body = contentOf(scenario.file, 'original');
+  const method = pick(roll, ['POST', 'PUT', 'PATCH']);
+  await (await api.download(url, { ...httpOptions(options), tmpDir, method, body })).delete();
+  return body;
 }
 
 /** An upload that is fed by `open()` on the same client. */

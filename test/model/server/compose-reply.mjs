@@ -45,11 +45,12 @@ export function composeReply(request, scenario, { version, stamp }, roll) {
   if (typeof range === 'number') return bodiless(range, {});
   const headers = {
     ...validators,
+    ...(scenario.label && { 'content-type': scenario.label }),
     ...(ranges !== 'unadvertised' && { 'accept-ranges': 'bytes' }),
     ...(zippedWhole && { 'content-encoding': 'gzip' }),
   };
   const framing = coding === 'level varies' ? 'chunked' : scenario.framing;
-  if (!range) return { status: 200, headers, body: zippedWhole ?? ranged, framing };
+  if (!range) return { status: scenario.status, headers, body: zippedWhole ?? ranged, framing };
   let body = ranges === 'body from 0' ? ranged : ranged.subarray(range.from, range.end);
   if (coding === 'each range anew') body = gzipSync(body, { level });
   if (ranges === 'unlabelled') return { status: 200, headers, body, framing };

@@ -1,7 +1,11 @@
 // A server's only worker, which takes one connection at a time, as gunicorn's does.
+import { clearTimeout, setTimeout } from '../time/clock.mjs';
 
-/** A request that waits this long behind one reply is waiting for a reply that nobody reads. */
-const PATIENCE = 25_000;
+/**
+ * A request that waits this long behind one reply is waiting for a reply that nobody reads. It leaves room for
+ * the library's deadline, and for reading on after that on a busy machine.
+ */
+const PATIENCE = 90_000;
 
 export class OneWorker {
   #queue = [];

@@ -1,14 +1,15 @@
 // Answers `/SEED/...` with the quirks of that seed's scenario, and with faults that follow from the seed too.
-import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
 import { LOGIN_PAGE, grownBy } from '../files.mjs';
 import { pick, random } from '../random.mjs';
 import { scenarioOf } from '../scenario.mjs';
+import { clearTimeout, now, setTimeout } from '../time/clock.mjs';
 import { composeReply } from './compose-reply.mjs';
 import { OneWorker } from './one-worker.mjs';
-import { reset, sendReply, trickleReply } from './send-reply.mjs';
+import { countSend, receiveBody } from './receive-body.mjs';
+import { TRICKLE_SPEED, reset, sendReply, sendSlowly } from './send-reply.mjs';
 import { createCensus } from './socket-census.mjs';
 
 /** Each of these is one request's chance in a hundred. */
@@ -34,16 +35,11 @@ function faultOf({ faults, workers }, request, roll) {
   return workers === 'one' && (fault === 'stall' || fault === 'silence') ? undefined : fault;
 }
 
-function receivePart(request, response, { faults }, roll) {
-  const hash = createHash('md5');
-  const fails = () => faults !== 'none' && roll(15) === 0;
-  if (fails()) return request.once('data', () => response.destroy());
-  request.on('data', (chunk) => hash.update(chunk));
-  request.on('end', () =>
-    fails()
-      ? response.end('<Error><Code>InternalError</Code></Error>')
-      : response.writeHead(200, { etag: hash.digest('hex') }).end(),
-  );
+/** Calls `action` after a delay, unless the client has gone by then. */
+function after(delay, response, action) {
+  if (!delay) return action();
+  const timer = setTimeout(action, delay);
+  response.on('close', () => clearTimeout(timer));
 }
 
 /** Where a request for the file's own URL is sent on to. `/a` has one version, and `/b` the other under the same validator. */
@@ -73,17 +69,21 @@ function serveFile({ request, response, name, count, roll, fault }, state) {
   response.on('close', () => state.sending--);
   if (index === 0 && scenario.firstReplyCut)
     return sendReply(response, reply, { fault: 'cut', least: 1 }, roll);
-  if (index !== scenario.changesAt || scenario.trickle === 'never')
-    return sendReply(response, reply, { fault }, roll);
-  trickleReply(response, reply, TRICKLES[scenario.trickle]);
+  if (index === scenario.changesAt && scenario.trickle !== 'never')
+    return sendSlowly(response, reply, TRICKLE_SPEED, TRICKLES[scenario.trickle]);
+  if (scenario.speed && !fault) return sendSlowly(response, reply, scenario.speed);
+  sendReply(response, reply, { fault }, roll);
 }
 
-function answer(request, response, { pathname, searchParams }, state) {
+/** `entry` is the request's line in the journal. */
+function answer(request, response, { pathname, searchParams }, state, entry) {
   const [, seed, name] = pathname.split('/');
-  const { scenario } = state;
-  const count = state.count++;
-  const roll = random(`${seed} ${count}`);
-  const fault = faultOf(scenario, request, roll);
+  const { scenario, dice } = state;
+  const count = (entry.count = state.count++);
+  const roll = random(dice ? `${seed} ${count} ${dice}` : `${seed} ${count}`);
+  const note = (fault) => (entry.fault = fault);
+  const asked = { request, response, name, count, roll, note };
+  const fault = note(faultOf(scenario, request, roll));
   const refuse = (status, body = 'no') =>
     response.writeHead(status, status === 429 ? { 'retry-after': 0 } : {}).end(body);
   const redirect = (to) => response.writeHead(302, { location: `/${seed}/${to}` }).end();
@@ -91,7 +91,7 @@ function answer(request, response, { pathname, searchParams }, state) {
   if (fault === 'hang up') return response.destroy();
   if (typeof fault === 'number' && !(fault === 202 && request.method === 'PUT')) return refuse(fault);
   if (request.method === 'PUT' && scenario.refusesParts) return refuse(404);
-  if (request.method === 'PUT') return receivePart(request, response, scenario, roll);
+  if (request.method !== 'GET') return receiveBody(asked, state);
 
   const turned = state.served >= scenario.changesAt;
   if (turned && scenario.outage && state.refused++ < OUTAGE_REQUESTS)
@@ -108,16 +108,13 @@ function answer(request, response, { pathname, searchParams }, state) {
   if (location) return redirect(location);
   const expired = searchParams.has('until') && count > searchParams.get('until') && request.headers.range;
   if (expired) return refuse(403);
+  if (state.served > 0 && scenario.expiry !== 'never') return response.writeHead(scenario.expiry).end('no');
   if (scenario.workers === 'one, or 503' && state.sending > 0) return refuse(503);
-  const asked = { request, response, name, count, roll };
   if (fault !== 'late') return serveFile({ ...asked, fault }, state);
-  const timer = setTimeout(serveFile, LATENESS, asked, state);
-  response.on('close', () => clearTimeout(timer));
+  after(LATENESS, response, () => serveFile(asked, state));
 }
 
-function createHandler(complain) {
-  /** What each recent seed's server has been through. */
-  const states = new Map();
+function createHandler(states, complain, dice) {
   /** When each socket's last reply was sent. */
   const idleSince = new WeakMap();
   const forgotten = new WeakSet();
@@ -126,38 +123,61 @@ function createHandler(complain) {
   function stateOf(seed) {
     if (states.has(seed)) return states.get(seed);
     const counts = { count: 0, served: 0, sending: 0, refused: 0 };
-    const state = { scenario: scenarioOf(seed), ...counts };
+    const state = {
+      scenario: scenarioOf(seed),
+      ...counts,
+      dice,
+      sends: new Map(),
+      stored: new Map(),
+      journal: [],
+    };
     state.worker = new OneWorker(() => complain(seed, 'a request waited on an unread reply of its own call'));
     states.set(seed, state);
     if (states.size > 5000) states.delete(states.keys().next().value);
     return state;
   }
 
-  return (request, response) => {
+  return function handle(request, response) {
+    // A client may have all of the last reply, and ask again, before Node has heard that it was written.
+    if (!response.socket) return response.once('socket', () => setImmediate(handle, request, response));
     const { socket } = request;
     const url = new URL(request.url, 'http://localhost');
     const [, seed, name] = url.pathname.split('/');
     if (name === 'forget-me') return (forgotten.add(socket), response.end('ok'));
+    if (name === 'other-file') return response.end('ok');
     const state = stateOf(seed);
-    const { faults, workers } = state.scenario;
-    const longIdle = performance.now() - idleSince.get(socket) > IDLE_MEMORY;
-    if (forgotten.has(socket) || (longIdle && faults === 'any')) return reset(socket);
-    response.on('finish', () => idleSince.set(socket, performance.now()));
+    const { faults, workers, latency } = state.scenario;
+    const entry = { at: now(), request: `${request.method} ${name} ${request.headers.range ?? ''}`.trim() };
+    state.journal.push(entry);
+    response.on('close', () => (entry.status = response.headersSent ? response.statusCode : undefined));
+    if (request.method !== 'GET') countSend(request, url, state, (text) => complain(seed, text));
+    const longIdle = now() - idleSince.get(socket) > IDLE_MEMORY;
+    if (forgotten.has(socket)) return reset(socket);
+    if (longIdle && faults === 'any') return ((entry.fault = 'dead connection'), reset(socket));
+    response.on('finish', () => idleSince.set(socket, now()));
     countSockets(request);
-    const serve = () => answer(request, response, url, state);
+    const serve = () => after(latency, response, () => answer(request, response, url, state, entry));
     if (workers === 'one' && request.method === 'GET') state.worker.take(response, serve);
     else serve();
   };
 }
 
-/** Listens on loopback with and without TLS. `complain(seed, text)` hears of the rules that a client breaks. */
-export async function startQuirkyServer({ key, cert }, complain) {
-  const handler = createHandler(complain);
+/**
+ * Listens on loopback with and without TLS. `complain(seed, text)` hears of the rules that a client breaks.
+ * With other `dice`, a number, each seed keeps its quirks and meets other faults.
+ */
+export async function startQuirkyServer({ key, cert }, complain, dice) {
+  /** What each recent seed's server has been through. */
+  const states = new Map();
+  const handler = createHandler(states, complain, dice);
   const servers = [http.createServer(handler), https.createServer({ key, cert }, handler)];
+  // This timeout runs on the real clock, so on a busy machine it would close a connection as it is reused.
+  for (const server of servers) server.keepAliveTimeout = 0;
   await Promise.all(servers.map((server) => once(server.listen(0, '127.0.0.1'), 'listening')));
   const [plain, secure] = servers.map((server) => server.address().port);
   return {
     origins: { plain: `http://127.0.0.1:${plain}`, secure: `https://localhost:${secure}` },
+    journalOf: (seed) => states.get(seed)?.journal ?? [],
     close: () => servers.forEach((server) => server.close().closeAllConnections()),
   };
 }

@@ -1,13 +1,16 @@
-// Puts a reply on the wire: whole, broken off, damaged, or in a trickle.
+// Puts a reply on the wire: whole, broken off, damaged, slowly, or in a trickle.
 import { writeSync } from 'node:fs';
 import { pick } from '../random.mjs';
+import { clearInterval, setInterval } from '../time/clock.mjs';
 
 /** A TLS record that fails its check, as one with a flipped bit does. */
 const DAMAGED_RECORD = Buffer.concat([Buffer.from([23, 3, 3, 0, 32]), Buffer.alloc(32)]);
 /** The length of an overlap. A cut this near to either end of a body takes paths of its own. */
 const EDGE = 4096;
 /** 2 kB a second: no timeout fires, and yet a connection's share of a large file outlasts a call's deadline. */
-const DRIP = { bytes: 200, every: 100 };
+export const TRICKLE_SPEED = 2000;
+/** Milliseconds between two writes of a slow reply. */
+const INTERVAL = 100;
 
 function writeHead(response, { status, headers, body, framing }) {
   if (framing === 'close') {
@@ -50,16 +53,17 @@ export function sendReply(response, reply, { fault, least = 0 }, roll) {
   });
 }
 
-/** Trickles for `duration`, and then sends the rest at once. */
-export function trickleReply(response, reply, duration) {
+/** Sends `speed` bytes a second for `duration` milliseconds, and then the rest at once. */
+export function sendSlowly(response, reply, speed, duration = Infinity) {
   writeHead(response, reply);
+  response.flushHeaders();
+  const piece = (speed * INTERVAL) / 1000;
   let sent = 0;
   const timer = setInterval(() => {
-    const outlasted = sent >= (duration / DRIP.every) * DRIP.bytes;
-    if (!outlasted && sent + DRIP.bytes < reply.body.length)
-      return response.write(reply.body.subarray(sent, (sent += DRIP.bytes)));
+    if (sent < (speed * duration) / 1000 && sent + piece < reply.body.length)
+      return response.write(reply.body.subarray(sent, (sent += piece)));
     clearInterval(timer);
     response.end(reply.body.subarray(sent));
-  }, DRIP.every);
+  }, INTERVAL);
   response.on('close', () => clearInterval(timer));
 }
