@@ -120,7 +120,7 @@ async function playOne(seed, scenario, client, stage) {
   } catch (error) {
     job.keep(error);
     const fault = judgeError(error, scenario, stage, options.signal);
-    if (fault) complain(fault);
+    if (fault && !(job.mayFailWith && error.name === job.mayFailWith)) complain(fault);
     return [seed, error?.name];
   } finally {
     clearTimeout(timer);

@@ -37,6 +37,14 @@ function lostItsOneTry({ current: { outcome, requests } }) {
   return outcome === 'ClientError' && isWayRound && last.fault !== undefined;
 }
 
+const metSuccessor = ({ requests }) => requests.some(({ replaced }) => replaced);
+
+/** The file is replaced at a certain count of requests, and the release had finished by then. */
+const wasOvertaken = ({ earlier, current }) =>
+  ['SourceChangedError', 'ChecksumError'].includes(current.outcome) &&
+  metSuccessor(current) &&
+  !metSuccessor(earlier);
+
 export const seedsOf = (calls) => [...new Set(calls.map(({ seed }) => seed))];
 
 /** Only the seeds that did not end right here can be lost, so only those are played on the release. */
@@ -64,7 +72,7 @@ async function recurring(losses, replay) {
 export async function compare(seeds, sides) {
   const onEqualTerms = (losses) => losses.filter((loss) => !hadWorseLuck(loss));
   const all = await lossesIn(seeds, sides);
-  const losses = all.filter((loss) => !lostItsOneTry(loss));
+  const losses = all.filter((loss) => !lostItsOneTry(loss) && !wasOvertaken(loss));
   const withSameDice = await recurring(onEqualTerms(losses), (some) =>
     lossesIn(some, sides).then(onEqualTerms),
   );
@@ -74,6 +82,7 @@ export async function compare(seeds, sides) {
   return {
     regressions: [...withSameDice, ...withAnyDice],
     oneTry: all.filter(lostItsOneTry),
+    overtaken: all.filter(wasOvertaken),
     unlucky: excused.filter(hadWorseLuck),
     unsteady: onEqualTerms(excused),
   };

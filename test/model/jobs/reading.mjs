@@ -129,10 +129,16 @@ export function far(job) {
 }
 
 function readsPart(job, from, to) {
-  const { api, url, options, versions } = job;
+  const { api, url, options, scenario, versions } = job;
   const end = (to ?? Infinity) + 1;
   job.partLength = versions[0].subarray(from, end).length;
-  return reading(job, api.part(url, from, to, options), (io) => readsTrue(job, io, from, end));
+  const opening = api.part(url, from, to, options).catch((error) => {
+    // A log that is rotated before `part()` has returned may now end before the part starts.
+    const isRotated = scenario.change === 'grows, then is rotated';
+    if (isRotated && versions.some(({ length }) => length < from)) job.mayFailWith = 'OutOfRangeError';
+    throw error;
+  });
+  return reading(job, opening, (io) => readsTrue(job, io, from, end));
 }
 
 export function part(job) {

@@ -61,9 +61,11 @@ function versionOf({ change, changesAt, successor, balanced }, name, count) {
 }
 
 /** Answers a request for a file, once nothing stands in its way. */
-function serveFile({ request, response, name, count, roll, fault }, state) {
+function serveFile({ request, response, name, count, roll, fault, entry }, state) {
   const { scenario } = state;
-  const reply = composeReply(request, scenario, versionOf(scenario, name, count), roll);
+  const current = versionOf(scenario, name, count);
+  entry.replaced = current.version === scenario.successor;
+  const reply = composeReply(request, scenario, current, roll);
   const index = reply.status < 300 ? state.served++ : undefined;
   state.sending++;
   response.on('close', () => state.sending--);
@@ -82,7 +84,7 @@ function answer(request, response, { pathname, searchParams }, state, entry) {
   const count = (entry.count = state.count++);
   const roll = random(dice ? `${seed} ${count} ${dice}` : `${seed} ${count}`);
   const note = (fault) => (entry.fault = fault);
-  const asked = { request, response, name, count, roll, note };
+  const asked = { request, response, name, count, roll, note, entry };
   const fault = note(faultOf(scenario, request, roll));
   const refuse = (status, body = 'no') =>
     response.writeHead(status, status === 429 ? { 'retry-after': 0 } : {}).end(body);
