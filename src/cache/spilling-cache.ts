@@ -84,6 +84,8 @@ export class SpillingCache {
     if (!this.#idleTimer) {
       gathering++;
       this.#idleTimer = setTimeout(() => this.#rest(), IDLE).unref();
+      // Nobody waits for an idle write. A slow source makes only those, so it meets a stuck or full disk here.
+      if (this.#inMemory.total - chunk.length > MAX_BATCH) return this.#writing;
     }
     if (this.#unbatched < Math.min(MAX_BATCH, Math.max(PAGE, BATCH_BUDGET / gathering))) return undefined;
     const previous = this.#writing;
