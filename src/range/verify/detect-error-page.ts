@@ -11,7 +11,10 @@ import { MAX_TEXT } from '../../http/exchange/short-body.js';
 import { describe } from '../../http/url.js';
 import type { RemoteFile } from '../remote/remote-file.js';
 
-/** Runs a request that is made on a guess, and stops it at the deadline. Time in line for a connection does not count. */
+/**
+ * Runs a request that is made on a guess, and stops it at the deadline. Each hop of a redirect has a deadline of its
+ * own, and time in line for a connection does not count.
+ */
 export async function withinDeadline<T>(
   call: FetchCall,
   ask: (scope: AbortScope, status: RequestStatus) => Promise<T>,
@@ -20,7 +23,9 @@ export async function withinDeadline<T>(
   const status = new RequestStatus('needed');
   const scope = call.scope.child();
   let waited = 0;
+  let { askedAt } = status;
   const stopCounting = countWait((elapsed) => {
+    if (status.askedAt !== askedAt) [waited, askedAt] = [0, status.askedAt];
     if (!status.queued && (waited += elapsed) >= deadline)
       scope.abort(new TimeoutError(`${describe(call.request.target)} gave no answer in ${deadline} ms`));
   });

@@ -154,3 +154,15 @@ test('a 400 stands for a part that starts just where its page ends', async () =>
   );
   expect(await failure(readPart(url, PAGE.length))).toMatchObject({ status: 400 });
 });
+
+test('the range after a 400 has the deadline for each hop of a redirect', async () => {
+  hurryClock();
+  const { url } = await serve(async (request, response) => {
+    if (!request.headers.range) return response.writeHead(400).end();
+    await onClock(6000);
+    return request.url === '/'
+      ? response.writeHead(302, { location: '/cdn' }).end()
+      : sendFile(request, response, 'file');
+  });
+  expect(String(await saved(url))).toBe('file');
+});
