@@ -9,7 +9,7 @@ import { open, part, uploadParts } from 'chunked-io';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startS3 } from '../../scripts/servers.mjs';
 import { MiB, failure, fileOf, noise, sha256, split, using } from '../support/data.js';
-import { runExample, startProgram } from '../support/processes.js';
+import { startProgram } from '../support/processes.js';
 
 const bytes = noise(24_000_000);
 const Bucket = 'test';
@@ -23,7 +23,6 @@ let s3;
 
 beforeAll(async () => {
   s3 = await startS3();
-  Object.assign(process.env, s3.env);
 });
 afterAll(() => s3?.stop());
 
@@ -101,9 +100,4 @@ test('a list whose URLs expire in mid-upload fails, unless they can be renewed',
   }));
   await uploadParts(path, renewable, { completed });
   await finish();
-});
-
-test('the recipe sends parts as the Body of the SDK’s own UploadPartCommand', async () => {
-  expect(await runExample('s3-sdk-parts', fileOf(bytes), Bucket, 'sdk-parts')).toContain('3 parts');
-  await expectStored('sdk-parts');
 });

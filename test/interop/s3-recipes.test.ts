@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import * as S3 from '@aws-sdk/client-s3';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startS3 } from '../../scripts/servers.mjs';
-import { MiB, expectBytes, folder, noise, sha256 } from '../support/data.js';
+import { MiB, expectBytes, fileOf, folder, noise, sha256 } from '../support/data.js';
 import { run } from '../support/processes.js';
 import { serve, serveFile } from '../support/servers.js';
 
@@ -78,4 +78,11 @@ test('s3-sdk-upload leaves no object and no parts if the digest is wrong', async
   await expect(runWithSdk('s3-sdk-upload', args)).rejects.toThrow(/ChecksumError/);
   await expect(stored('wrong')).rejects.toMatchObject({ name: 'NoSuchKey' });
   expect((await send('ListMultipartUploads')).Uploads ?? []).toEqual([]);
+});
+
+test('s3-sdk-parts sends each part() as the Body of the SDK’s own UploadPartCommand', async () => {
+  const content = noise(17 * MiB, 3);
+  expect(await runWithSdk('s3-sdk-parts', [fileOf(content), Bucket, 'sdk-parts'])).toBe('3 parts\n');
+  const { Body } = await send('GetObject', { Key: 'sdk-parts' });
+  expect(sha256(await Body.transformToByteArray())).toBe(sha256(content));
 });
