@@ -85,7 +85,9 @@ try {
 }
 
 const listed = (names) => `${names.length} (${names.slice(0, 5).join(', ')})`;
-console.log(`Losses to a fault on the one try that gets round a 400: ${listed(excused.oneTry)}`);
+console.log(
+  `Losses to a fault or the deadline on the one try that gets round a 400: ${listed(excused.oneTry)}`,
+);
 console.log(`Losses to a change of the file that the release did not meet: ${listed(excused.overtaken)}`);
 console.log(`Losses to a fault that the release did not meet: ${listed(excused.unlucky)}`);
 console.log(`Losses that did not recur: ${listed(excused.unsteady)}`);

@@ -4,6 +4,7 @@
 // and calls that run side by side race. So one loss proves nothing. It counts if it recurs in every replay:
 // - either with the same dice, and with no fault that the release did not meet on the very same request;
 // - or with other dice each time, whatever faults they bring.
+import { scenarioOf } from '../scenario.mjs';
 
 /** A call that both builds finish only half the time loses this often in a row once in 65,000 times. */
 const REPLAYS = 8;
@@ -26,15 +27,24 @@ const faultsMet = ({ requests }) =>
 const hadWorseLuck = ({ earlier, current }) =>
   faultsMet(current).some((fault) => !faultsMet(earlier).includes(fault));
 
+/** Where the model shortens a timeout, the deadline lies under this latency, or under two hops of it. */
+const SLOW = 900;
+
+function missesDeadline({ latency, faults, receipt, job }) {
+  const hasShortTimeout = faults !== 'none' || receipt === 'late' || job === 'copy';
+  return hasShortTimeout && latency >= SLOW;
+}
+
 /**
- * A range that is asked for to get round a 400 has one try, so a fault on that try lets the 400 stand.
- * Release 0.3.0 retried it.
+ * A range that is asked for to get round a 400 has one try and the deadline, so a fault on that try, or a slower
+ * answer, lets the 400 stand. Release 0.3.0 waited for it, and retried it.
  */
-function lostItsOneTry({ current: { outcome, requests } }) {
+function lostItsOneTry({ name, current: { outcome, requests } }) {
   const last = requests.at(-1);
   const statuses = requests.slice(0, -1).map(({ status }) => status);
   const isWayRound = statuses.includes(400) && !statuses.includes(206) && last.request.includes('bytes=');
-  return outcome === 'ClientError' && isWayRound && last.fault !== undefined;
+  const wasTooSlow = last?.status === undefined && missesDeadline(scenarioOf(name));
+  return outcome === 'ClientError' && isWayRound && (last.fault !== undefined || wasTooSlow);
 }
 
 const metSuccessor = ({ requests }) => requests.some(({ replaced }) => replaced);
