@@ -1,7 +1,7 @@
 // One open range of a reader, which is read in order for the reads that are assigned to it.
 import { performance } from 'node:perf_hooks';
 import type { RangeChunks } from './ranges.js';
-import { IN_ORDER, type ReadAhead } from './read-ahead.js';
+import { IN_ORDER, type ReadAhead } from './read-ahead/read-ahead.js';
 import { NEAR } from './request-size.js';
 import type { WaitingRead } from './waiting-read.js';
 

@@ -5,7 +5,7 @@ import { ConnectionBudget } from './connection-budget.js';
 import { FirstReply } from './first-reply.js';
 import { NO_CHUNKS, OpenRange, type RangeKind, type RangePlan, type Read } from './open-range.js';
 import type { RangeChunks, Ranges } from './ranges.js';
-import { IN_ORDER, LARGE_READ, MAX_RANGE, ReadAhead } from './read-ahead.js';
+import { IN_ORDER, LARGE_READ, MAX_RANGE, ReadAhead } from './read-ahead/read-ahead.js';
 import { MIN_WINDOW, NEAR, RequestSizes } from './request-size.js';
 
 /** What it needs of the scheduler, which has the reads. */

@@ -15,12 +15,12 @@ import { statusError } from '../http/errors/reply-error.js';
 import { describe, type Target } from '../http/url.js';
 import type { Recovery, Ruling } from '../recovery/recovery.js';
 import { Tries } from '../recovery/tries.js';
-import { extrasOf, type Destination, type OverwriteWarning } from './destination.js';
+import { extrasOf, type Destination, type OverwriteWarning } from './plan/destination.js';
 import type { UploadSettings } from './options.js';
 import type { PartBytes } from './part-bytes.js';
 import { digestOf } from './part-digest.js';
 import { refusalOf } from './part-failure.js';
-import type { PlannedPart } from './planned-part.js';
+import type { PlannedPart } from './plan/planned-part.js';
 import type { SendWindow } from './send-window.js';
 
 /** What sending a part needs of its upload. */

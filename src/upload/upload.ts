@@ -8,7 +8,7 @@ import { Call, type Owner } from '../http/call.js';
 import { startProgress } from '../http/progress.js';
 import { httpSettings } from '../http/settings.js';
 import { Recovery } from '../recovery/recovery.js';
-import { OverwriteWarning } from './destination.js';
+import { OverwriteWarning } from './plan/destination.js';
 import {
   uploadSettings,
   type CompletedPart,
@@ -20,8 +20,8 @@ import {
 import type { PartBytes, Splitter } from './part-bytes.js';
 import { algorithmOf, digestOf } from './part-digest.js';
 import { reasonOf } from './part-failure.js';
-import { layoutOf, misfit } from './part-layout.js';
-import type { PartLayout, PlannedPart } from './planned-part.js';
+import { layoutOf, misfit } from './plan/part-layout.js';
+import type { PartLayout, PlannedPart } from './plan/planned-part.js';
 import { sendPart, type Sending } from './send-and-retry-part.js';
 import { SendWindow } from './send-window.js';
 import { splitterOf } from './split-source.js';

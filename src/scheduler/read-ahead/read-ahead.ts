@@ -1,10 +1,10 @@
 // Fetches the ranges ahead of a reader side by side, and hands them on in order.
-import { closeQuietly } from '../base/chunks/chunks.js';
-import { Latch } from '../base/waiting/latch.js';
-import { MIN_SHARE, type ExtraConnections } from './extra-connections.js';
-import { Overlap } from '../base/chunks/overlap.js';
-import type { RangeChunks, Ranges } from './ranges.js';
-import type { RequestStatus } from '../base/waiting/request-status.js';
+import { closeQuietly } from '../../base/chunks/chunks.js';
+import { Latch } from '../../base/waiting/latch.js';
+import { MIN_SHARE, type ExtraConnections } from '../extra-connections.js';
+import { Overlap } from '../../base/chunks/overlap.js';
+import type { RangeChunks, Ranges } from '../ranges.js';
+import type { RequestStatus } from '../../base/waiting/request-status.js';
 import { Pace } from './pace.js';
 import { PrefetchedRange } from './prefetched-range.js';
 

@@ -1,10 +1,10 @@
 // Which bytes each part of an upload has, and where it goes.
-import { wrongType } from '../base/arguments.js';
-import { TooLargeError } from '../base/errors.js';
-import { parseTarget, type Target } from '../http/url.js';
+import { wrongType } from '../../base/arguments.js';
+import { TooLargeError } from '../../base/errors.js';
+import { parseTarget, type Target } from '../../http/url.js';
 import { destinationOf, type Destination } from './destination.js';
 import { listedLayout } from './listed-layout.js';
-import type { PartRequest, TargetFunction, UploadSettings, UploadTargets } from './options.js';
+import type { PartRequest, TargetFunction, UploadSettings, UploadTargets } from '../options.js';
 import type { PartLayout, PlannedPart } from './planned-part.js';
 
 const DEFAULT_PART_SIZE = 8 * 2 ** 20;

@@ -1,8 +1,8 @@
 // Checks a list of ranges and their URLs, whole or partial.
-import { integer, record, wrongValue } from '../base/arguments.js';
-import { SizeMismatchError, TooLargeError } from '../base/errors.js';
+import { integer, record, wrongValue } from '../../base/arguments.js';
+import { SizeMismatchError, TooLargeError } from '../../base/errors.js';
 import { destinationOf, extrasOf } from './destination.js';
-import type { ListedPart, UploadSettings } from './options.js';
+import type { ListedPart, UploadSettings } from '../options.js';
 import type { PartLayout, PlannedPart } from './planned-part.js';
 
 function destinationIn(entry: ListedPart, name: string, capacity: number): PlannedPart['destination'] {

@@ -1,6 +1,6 @@
 // Judges whether the connection that a reader waits for is far slower than its others.
 import { performance } from 'node:perf_hooks';
-import { clearTimeout, setTimeout } from '../base/waiting/timers.js';
+import { clearTimeout, setTimeout } from '../../base/waiting/timers.js';
 
 /** A connection is judged after the reader has waited for it for this many milliseconds, which outlasts a hiccup. */
 const PATIENCE = 1000;

@@ -1,11 +1,11 @@
 // One range that is fetched into memory before the reader gets there.
 import { performance } from 'node:perf_hooks';
-import { Latch } from '../base/waiting/latch.js';
-import type { ExtraConnections, ExtraRange } from './extra-connections.js';
-import type { Overlap } from '../base/chunks/overlap.js';
-import type { RequestStatus } from '../base/waiting/request-status.js';
-import type { Extent } from '../base/extents.js';
-import type { Ranges } from './ranges.js';
+import { Latch } from '../../base/waiting/latch.js';
+import type { ExtraConnections, ExtraRange } from '../extra-connections.js';
+import type { Overlap } from '../../base/chunks/overlap.js';
+import type { RequestStatus } from '../../base/waiting/request-status.js';
+import type { Extent } from '../../base/extents.js';
+import type { Ranges } from '../ranges.js';
 
 export class PrefetchedRange implements Extent {
   readonly from: number;

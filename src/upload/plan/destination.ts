@@ -1,8 +1,8 @@
 // Where one try of a part goes, and a warning for parts that would overwrite each other there.
-import { integer, record, wrongValue } from '../base/arguments.js';
-import { headerRecord, type HeaderRecord } from '../http/headers/request-headers.js';
-import { describe, hrefOf, parseTarget, type Target } from '../http/url.js';
-import type { UploadTarget } from './options.js';
+import { integer, record, wrongValue } from '../../base/arguments.js';
+import { headerRecord, type HeaderRecord } from '../../http/headers/request-headers.js';
+import { describe, hrefOf, parseTarget, type Target } from '../../http/url.js';
+import type { UploadTarget } from '../options.js';
 
 /** A target, checked. */
 export interface Destination {

@@ -1,6 +1,6 @@
 // The plan of an upload, whichever way its targets were given.
 import type { Destination } from './destination.js';
-import type { PartRequest, TargetFunction } from './options.js';
+import type { PartRequest, TargetFunction } from '../options.js';
 
 /** A destination that the caller names anew for each try, so that a refused signature is worth another. */
 export interface AskedDestination {
