@@ -36,14 +36,19 @@ function descriptorsUnder(folder) {
 }
 globalThis.descriptorsUnder = descriptorsUnder;
 
+/** Unlike a recursive `readdir`, it follows no link, as one may lead to where other tests are at work. */
+function namesUnder(folder) {
+  return readdirSync(folder, { withFileTypes: true }).flatMap((entry) =>
+    entry.isDirectory() ? [entry.name, ...namesUnder(join(folder, entry.name))] : [entry.name],
+  );
+}
+
 // Every test gets a temp folder of its own, and fails if it leaves a tempfile or a descriptor there.
 beforeEach(() => {
   const folder = (process.env.TMPDIR = mkdtempSync(join(systemTemp, 'test-')));
   // Registered first, so it runs after the test's own cleanup.
   onTestFinished(() => {
-    const left = readdirSync(folder, { recursive: true }).filter((name) =>
-      /chunked-io-[\da-f]{8}-/.test(name),
-    );
+    const left = namesUnder(folder).filter((name) => /chunked-io-[\da-f]{8}-/.test(name));
     const open = descriptorsUnder(folder);
     process.env.TMPDIR = systemTemp;
     rmSync(folder, { recursive: true, force: true });
