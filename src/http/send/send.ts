@@ -8,7 +8,7 @@ import type { Reply } from '../exchange/reply.js';
 import type { Request } from '../exchange/request.js';
 
 import { sendPooled, type Turn } from './send-pooled.js';
-import { sendThrough } from './send-through.js';
+import { sendByDispatcher } from './send-by-dispatcher.js';
 
 /** Resolves at the reply's headers, whatever its status. */
 export async function send(request: Request, call: Call, scope: AbortScope, turn: Turn): Promise<Reply> {
@@ -22,7 +22,7 @@ export async function send(request: Request, call: Call, scope: AbortScope, turn
   const stopWaiting = contention.wait(waiting);
   status.askedAt = clock.now();
   try {
-    const reply = await (dispatcher ? sendThrough(dispatcher, outgoing) : sendPooled(outgoing, turn));
+    const reply = await (dispatcher ? sendByDispatcher(dispatcher, outgoing) : sendPooled(outgoing, turn));
     events.response(target, reply.status);
     return reply;
   } finally {

@@ -6,7 +6,7 @@ import type { Reply } from '../exchange/reply.js';
 
 import { admitted, isRelay, startAs, type Outgoing } from './outgoing.js';
 
-export async function sendThrough(dispatcher: Dispatcher, outgoing: Outgoing): Promise<Reply> {
+export async function sendByDispatcher(dispatcher: Dispatcher, outgoing: Outgoing): Promise<Reply> {
   const { request, waiting, call, scope } = outgoing;
   const { status, origin } = waiting;
   const queue = DispatcherQueue.of(dispatcher);
@@ -35,5 +35,5 @@ export async function sendThrough(dispatcher: Dispatcher, outgoing: Outgoing): P
     stopWatching?.();
     stopWaiting();
   }
-  return sendThrough(dispatcher, outgoing);
+  return sendByDispatcher(dispatcher, outgoing);
 }
