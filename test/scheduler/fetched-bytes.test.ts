@@ -67,12 +67,16 @@ describe.each(Object.keys(SOURCES))('from %s', (source) => {
   });
 });
 
-test.each([1, 4, 32])('random reads by a pool of %i workers fetch at most 6 kB each', async (workers) => {
+test.each([
+  [1, 1500],
+  [4, 8000],
+  [32, 1500],
+])('%i workers that make %i random reads fetch at most 6 kB for each', async (workers, reads) => {
   const [io, asked] = await SOURCES['a URL']({ maxCacheSize: MiB });
-  const starts = positions(1500, bytes.length).values();
+  const starts = positions(reads, bytes.length).values();
   const work = async () => {
     for (const position of starts) await expectRead(io, position);
   };
   await Promise.all(Array.from({ length: workers }, work));
-  expect(asked() / 1500).toBeLessThan(6000);
+  expect(asked() / reads).toBeLessThan(6000);
 });
