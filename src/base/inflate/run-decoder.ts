@@ -41,7 +41,8 @@ export async function* runDecoder(
     }
   }
 
-  decoder.on('readable', changed.wake).on('error', done);
+  // In workerd, a write that holds the end of the stream and more may never call back.
+  decoder.on('readable', changed.wake).on('error', done).on('end', done);
   try {
     while (await input.has(1)) {
       // A step that fails loses its output, so a checksum at the very end gets a step of its own.
@@ -54,7 +55,7 @@ export async function* runDecoder(
       if (input.take(decoder.bytesWritten - before).length < fed.length) return;
     }
     busy = true;
-    decoder.on('end', done).end();
+    decoder.end();
     yield* output(true);
   } finally {
     decoder.destroy();
