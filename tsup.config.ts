@@ -7,7 +7,11 @@ const build = (entry: string): Options => ({
   format: ['esm', 'cjs'],
   target: 'node20',
   removeNodeProtocol: false,
-  dts: { compilerOptions: { ignoreDeprecations: '6.0' } },
+  dts: {
+    // TypeScript 6 loads no global types unless it is asked to.
+    banner: '/// <reference types="node" />',
+    compilerOptions: { ignoreDeprecations: '6.0' },
+  },
   // This one file stays CommonJS, beside both builds.
   esbuildPlugins: [
     {

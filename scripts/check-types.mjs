@@ -1,8 +1,10 @@
 // Compares the built types with their snapshot, looks for import cycles, and type-checks the docs' samples and @examples.
+// It also compiles a user's programs on several versions of TypeScript.
 // With --update, it rewrites the snapshot. Run it after a build.
 import { mkdirSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import ts from 'typescript';
+import { compileUserPrograms } from './compile-user-programs.mjs';
 import { tooltipExamples } from './tooltip-examples.mjs';
 
 const SNAPSHOT = 'test/public-types.d.ts';
@@ -27,7 +29,7 @@ function declarationsOf(path) {
   const found = new Map();
   for (const node of file.statements) {
     const text = `${printer.printNode(ts.EmitHint.Unspecified, node, file)}\n`;
-    const key = `${node.kind} ${node.name?.text ?? node.moduleSpecifier?.text}`;
+    const key = `${node.kind} ${(node.declarationList?.declarations[0] ?? node).name?.text ?? node.moduleSpecifier?.text}`;
     found.set(key, (found.get(key) ?? '') + text);
   }
   return found;
@@ -103,6 +105,13 @@ function checkSamples() {
   else console.log(`${samples.length} samples and ${examples.length} @examples type-check`);
 }
 
+async function checkUserPrograms() {
+  const failures = await compileUserPrograms();
+  failures.forEach(fail);
+  if (failures.length === 0) console.log("A user's programs compile on each version of TypeScript");
+}
+
 checkSnapshot();
 checkCycles();
 checkSamples();
+await checkUserPrograms();

@@ -27,9 +27,15 @@ export {
   UploadError,
 } from './base/errors.js';
 
-export type { ChunkSource } from './base/chunks/adapters.js';
+export type { ByteSource, ChunkSource, SourceChunk } from './base/chunks/source-types.js';
+export type { ByteStream, Bytes } from './chunked-io/result-types.js';
 export type { ChunksOptions } from './chunked-io/reads/chunk-iteration.js';
-export type { ChunkedIOOptions, RangeSource, ReaderChecksum } from './chunked-io/options.js';
+export type {
+  ArrayBufferRangeSource,
+  ChunkedIOOptions,
+  RangeSource,
+  ReaderChecksum,
+} from './chunked-io/options.js';
 export type { DecompressedOptions } from './chunked-io/reads/decompressed.js';
 export type { ReadAtOptions } from './chunked-io/reads/read-at.js';
 export type { SlicesOptions } from './chunked-io/reads/slices.js';

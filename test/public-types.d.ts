@@ -7,7 +7,7 @@ interface ChunksOptions {
 type ChunkSource = AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string> | ReadableStream<Uint8Array | string> | Uint8Array | string;
 interface RangeSource {
     size: number;
-    range(from: number, to: number, signal: AbortSignal): ChunkSource | Promise<ChunkSource>;
+    range(from: number, to: number, signal: AbortSignal): ByteSource | Promise<ByteSource>;
 }
 interface ChunkedIOOptions<Data = unknown> {
     size?: number | undefined;
@@ -184,10 +184,12 @@ interface LinesOptions {
 interface ToFileOptions {
     extension?: string | undefined;
 }
-declare class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDisposable {
+declare class ChunkedIO<Data = unknown> implements AsyncIterable<Bytes>, AsyncDisposable {
     #private;
     readonly data: Data;
-    constructor(chunks: ChunkSource, options?: ChunkedIOOptions<Data> & ReaderChecksum);
+    constructor(chunks: ByteSource | ArrayBufferLike, options?: ChunkedIOOptions<Data> & ReaderChecksum);
+    constructor(chunks: ByteSource, options?: ChunkedIOOptions<Data> & ReaderChecksum);
+    static fromRanges<Data = unknown>(source: ArrayBufferRangeSource, options?: Omit<ChunkedIOOptions<Data>, "size"> & ReaderChecksum): ChunkedIO<Data>;
     static fromRanges<Data = unknown>(source: RangeSource, options?: Omit<ChunkedIOOptions<Data>, "size"> & ReaderChecksum): ChunkedIO<Data>;
     static fromFile<Data = unknown>(file: string | URL | FileHandle | Blob, options?: Omit<ChunkedIOOptions<Data>, "size"> & ReaderChecksum): Promise<ChunkedIO<Data>>;
     get pos(): number;
@@ -196,14 +198,14 @@ declare class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncD
     get rewindable(): boolean;
     get encoding(): string;
     set encoding(label: string);
-    read(length?: undefined): Promise<Buffer>;
-    read(length: number | undefined): Promise<Buffer | null>;
-    readPartial(max?: number): Promise<Buffer>;
-    readExactly(length: number): Promise<Buffer>;
+    read(length?: undefined): Promise<Bytes>;
+    read(length: number | undefined): Promise<Bytes | null>;
+    readPartial(max?: number): Promise<Bytes>;
+    readExactly(length: number): Promise<Bytes>;
     readInto(buffer: Uint8Array): Promise<number>;
-    peek(length: number): Promise<Buffer>;
-    readAt(position: number, length: number, options?: ReadAtOptions): Promise<Buffer>;
-    readUntil(separator: string | Uint8Array, limit?: number): Promise<Buffer | null>;
+    peek(length: number): Promise<Bytes>;
+    readAt(position: number, length: number, options?: ReadAtOptions): Promise<Bytes>;
+    readUntil(separator: string | Uint8Array, limit?: number): Promise<Bytes | null>;
     gets(limit?: number): Promise<string | null>;
     gets(separator: string | null | undefined, limit?: number): Promise<string | null>;
     gets(options: GetsOptions): Promise<string | null>;
@@ -211,14 +213,14 @@ declare class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncD
     rewind(): Promise<void>;
     seek(offset: number, whence?: "set" | "cur" | "end"): Promise<number>;
     toFile(options?: ToFileOptions): Promise<string>;
-    [Symbol.asyncIterator](): AsyncIterableIterator<Buffer>;
-    chunks(options?: ChunksOptions): AsyncIterableIterator<Buffer>;
+    [Symbol.asyncIterator](): AsyncIterableIterator<Bytes>;
+    chunks(options?: ChunksOptions): AsyncIterableIterator<Bytes>;
     lines(options?: LinesOptions): AsyncIterableIterator<string>;
     lineBatches(count: number, options?: LinesOptions): AsyncIterableIterator<string[]>;
     slices(options: SlicesOptions): AsyncIterableIterator<ChunkedIO>;
     decompressed<NewData = Data>(options?: DecompressedOptions<NewData>): ChunkedIO<NewData>;
     toReadable(options?: StreamOptions): Readable;
-    toWebStream(options?: StreamOptions): ReadableStream<Uint8Array>;
+    toWebStream(options?: StreamOptions): ByteStream;
     close(): Promise<void>;
     [Symbol.asyncDispose](): Promise<void>;
 }
@@ -244,7 +246,7 @@ interface Dispatcher {
 interface HttpOptions {
     headers?: HeaderValues | undefined;
     method?: string | undefined;
-    body?: ChunkSource | Blob | URLSearchParams | undefined;
+    body?: ByteSource | Blob | URLSearchParams | undefined;
     maxRedirects?: number | undefined;
     maxSize?: number | undefined;
     maxBytesPerSecond?: number | undefined;
@@ -302,7 +304,7 @@ interface DownloadOptions extends HttpOptions {
 type PartSource = string | URL | FileHandle | Blob | Uint8Array | ChunkedIO;
 interface PartOptions<Data = unknown> extends HttpOptions, Omit<ChunkedIOOptions<Data>, "size"> {
 }
-type UploadSource = URL | FileHandle | Blob | ChunkedIO | ChunkSource;
+type UploadSource = URL | FileHandle | Blob | ChunkedIO | ByteSource;
 interface UploadTarget {
     url: string | URL;
     headers?: HeaderValues | undefined;
@@ -350,7 +352,7 @@ interface Client extends AsyncDisposable {
     [Symbol.asyncDispose](): Promise<void>;
 }
 declare function createClient(defaults?: ClientOptions): Client;
-export { BlockedAddressError, ChecksumError, type ChecksumOptions, type ChunkSource, ChunkedIO, ChunkedIOError, type ChunkedIOOptions, type ChunksOptions, type Client, ClientError, type ClientOptions, ClosedError, type CompletedPart, ConnectionError, DecodeError, type DecompressedOptions, type Dispatcher, type DownloadCallOptions, type DownloadOptions, type DownloadedFile, EOFError, type EventDetails, type EventFields, type EventReason, type GetsOptions, type HeaderValues, type HttpOptions, InvalidUrlError, type KnownReason, type LinesOptions, type ListedPart, type ListedTarget, type NewCredentials, NotFoundError, NotModifiedError, NotRewindableError, type OpenOptions, OutOfRangeError, type PartOptions, type PartRequest, type PartSource, type Progress, type RangeSource, type ReadAtOptions, type ReaderChecksum, type ReauthorizeRequest, ResponseError, type ResponseInfo, type RetryEvent, ServerError, SizeMismatchError, type SlicesOptions, SourceChangedError, type StreamOptions, TLSError, type TLSOptions, type TargetFunction, TimeoutError, type ToFileOptions, TooLargeError, TooManyRedirectsError, type TransferEvent, type UploadCallOptions, UploadError, type UploadOptions, type UploadSource, type UploadTarget, type UploadTargets, type UploadedPart, createClient, download, open, part, uploadParts };
+export { type ArrayBufferRangeSource, BlockedAddressError, type ByteSource, type ByteStream, type Bytes, ChecksumError, type ChecksumOptions, type ChunkSource, ChunkedIO, ChunkedIOError, type ChunkedIOOptions, type ChunksOptions, type Client, ClientError, type ClientOptions, ClosedError, type CompletedPart, ConnectionError, DecodeError, type DecompressedOptions, type Dispatcher, type DownloadCallOptions, type DownloadOptions, type DownloadedFile, EOFError, type EventDetails, type EventFields, type EventReason, type GetsOptions, type HeaderValues, type HttpOptions, InvalidUrlError, type KnownReason, type LinesOptions, type ListedPart, type ListedTarget, type NewCredentials, NotFoundError, NotModifiedError, NotRewindableError, type OpenOptions, OutOfRangeError, type PartOptions, type PartRequest, type PartSource, type Progress, type RangeSource, type ReadAtOptions, type ReaderChecksum, type ReauthorizeRequest, ResponseError, type ResponseInfo, type RetryEvent, ServerError, SizeMismatchError, type SlicesOptions, SourceChangedError, type SourceChunk, type StreamOptions, TLSError, type TLSOptions, type TargetFunction, TimeoutError, type ToFileOptions, TooLargeError, TooManyRedirectsError, type TransferEvent, type UploadCallOptions, UploadError, type UploadOptions, type UploadSource, type UploadTarget, type UploadTargets, type UploadedPart, createClient, download, open, part, uploadParts };
 interface DecompressedOptions<Data = unknown> extends ChunkedIOOptions<Data> {
     format?: "auto" | "gzip" | "zstd" | "br" | "deflate" | undefined;
     maxWindowSize?: number | undefined;
@@ -419,3 +421,12 @@ interface ListedPart extends Omit<ListedTarget, "url"> {
     number?: number | undefined;
 }
 type UploadTargets = string | URL | readonly (ListedTarget | ListedPart)[] | TargetFunction;
+type SourceChunk = Uint8Array | string | ArrayBufferLike | readonly (Uint8Array | ArrayBufferLike)[];
+type ByteSource = ChunkSource | (AsyncIterable<any> & AsyncIterable<SourceChunk>) | (Iterable<any> & Iterable<SourceChunk>) | (ReadableStream<any> & ReadableStream<SourceChunk>);
+interface ArrayBufferRangeSource extends Omit<RangeSource, "range"> {
+    range(from: number, to: number, signal: AbortSignal): ByteSource | ArrayBufferLike | Promise<ByteSource | ArrayBufferLike>;
+}
+declare const makeBuffer: (<Memory>(memory: Memory) => Buffer) & typeof Buffer.from;
+declare const makeView: (new <Memory>(memory: Memory) => Uint8Array) & Uint8ArrayConstructor;
+type Bytes = ReturnType<typeof makeBuffer<any>>;
+type ByteStream = ReadableStream<InstanceType<typeof makeView<any>>>;

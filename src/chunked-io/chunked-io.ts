@@ -6,17 +6,20 @@ import { POSITIONAL } from '../base/reader-symbol.js';
 import * as bytes from './reads/byte-reads.js';
 import { underSignals } from '../base/waiting/abort.js';
 import { definedOnly, record } from '../base/arguments.js';
-import { chunksOf, type ChunkSource } from '../base/chunks/adapters.js';
+import { chunksOf } from '../base/chunks/adapters.js';
+import type { ByteSource } from '../base/chunks/source-types.js';
 import { wholeLocalFile, withSource, type ReaderBytes } from './local-source.js';
 import {
   readerSettings,
   verifyingSettings,
+  type ArrayBufferRangeSource,
   type ReaderChecksum,
   type ChunkedIOOptions,
   type RangeSource,
   type ReaderSettings,
 } from './options.js';
 import { ReaderSetup } from './reader-setup.js';
+import type { ByteStream, Bytes } from './result-types.js';
 import { arrivingChunks, sizedChunks, type ChunksOptions } from './reads/chunk-iteration.js';
 import { decompressedChunks, inflatingOf, type DecompressedOptions } from './reads/decompressed.js';
 import { CursorIterator } from './reads/iterator.js';
@@ -53,7 +56,7 @@ import { TextReader } from './text/text-reader.js';
  * for await (const line of io.lines()) console.log(line); // 'id,name', then '1,Ada'
  * ```
  */
-export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDisposable {
+export class ChunkedIO<Data = unknown> implements AsyncIterable<Bytes>, AsyncDisposable {
   /** The `data` option. For a reader from `open()`, what the server said about the file. */
   readonly data: Data;
   readonly #cursor: Cursor;
@@ -61,11 +64,13 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   readonly #settings: ReaderSettings;
   #copy: FileCopy | undefined;
 
+  /** Reads an `ArrayBuffer`, or a source that gives its chunks once, in order. */
+  constructor(chunks: ByteSource | ArrayBufferLike, options?: ChunkedIOOptions<Data> & ReaderChecksum);
   /** Reads a source that gives its chunks once, in order. Bad arguments throw, and leave it untouched. */
-  constructor(chunks: ChunkSource, options?: ChunkedIOOptions<Data> & ReaderChecksum);
+  constructor(chunks: ByteSource, options?: ChunkedIOOptions<Data> & ReaderChecksum);
   /** @internal */
   constructor(setup: ReaderSetup, options?: Pick<ChunkedIOOptions<Data>, 'data'>);
-  constructor(source: ChunkSource | ReaderSetup, options: ChunkedIOOptions<Data> = {}) {
+  constructor(source: ByteSource | ArrayBufferLike | ReaderSetup, options: ChunkedIOOptions<Data> = {}) {
     const settings = source instanceof ReaderSetup ? source.settings : verifyingSettings(options);
     const setup =
       source instanceof ReaderSetup ? source : ReaderSetup.ofChunks(chunksOf('chunks', source), settings);
@@ -78,9 +83,18 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
     lifetime.follow(settings.signals);
   }
 
+  /** Reads a source that can start anywhere, and may give a range as one `ArrayBuffer`. */
+  static fromRanges<Data = unknown>(
+    source: ArrayBufferRangeSource,
+    options?: Omit<ChunkedIOOptions<Data>, 'size'> & ReaderChecksum,
+  ): ChunkedIO<Data>;
   /** Reads a source that can start anywhere. Only what is read is asked for, and nothing cached twice. */
   static fromRanges<Data = unknown>(
     source: RangeSource,
+    options?: Omit<ChunkedIOOptions<Data>, 'size'> & ReaderChecksum,
+  ): ChunkedIO<Data>;
+  static fromRanges<Data = unknown>(
+    source: ArrayBufferRangeSource,
     options: Omit<ChunkedIOOptions<Data>, 'size'> & ReaderChecksum = {},
   ): ChunkedIO<Data> {
     return new ChunkedIO(ReaderSetup.ofRanges(rangesOf(source), verifyingSettings(options)), options);
@@ -136,10 +150,10 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   }
 
   /** Reads all that is left, which is an empty `Buffer` at the end. */
-  read(length?: undefined): Promise<Buffer>;
+  read(length?: undefined): Promise<Bytes>;
   /** Reads `length` bytes, fewer only at the end, and `null` once none is left. `read(0)` is always empty. */
-  read(length: number | undefined): Promise<Buffer | null>;
-  read(length?: number): Promise<Buffer | null> {
+  read(length: number | undefined): Promise<Bytes | null>;
+  read(length?: number): Promise<Bytes | null> {
     const cursor = this.#cursor;
     if (this.#atHand(length)) return Promise.resolve(cursor.take(length));
     return cursor.queue.run(bytes.read(cursor, length));
@@ -149,12 +163,12 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
    * Reads up to `max` bytes of what is at hand, or else of the next chunk, and never waits for more.
    * Rejects with `EOFError` at the end, unless `max` is 0.
    */
-  readPartial(max?: number): Promise<Buffer> {
+  readPartial(max?: number): Promise<Bytes> {
     return this.#cursor.queue.run(bytes.readPartial(this.#cursor, max));
   }
 
   /** Reads exactly `length` bytes. If fewer are left it rejects with `EOFError`, and consumes nothing. */
-  readExactly(length: number): Promise<Buffer> {
+  readExactly(length: number): Promise<Bytes> {
     const cursor = this.#cursor;
     if (this.#atHand(length)) return Promise.resolve(cursor.take(length));
     return cursor.queue.run(bytes.readExactly(cursor, length));
@@ -166,7 +180,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   }
 
   /** Returns the next `length` bytes, fewer only at the end. The position stays, and no cache is needed. */
-  peek(length: number): Promise<Buffer> {
+  peek(length: number): Promise<Bytes> {
     return this.#cursor.queue.run(bytes.peek(this.#cursor, length));
   }
 
@@ -174,7 +188,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
    * Returns `length` bytes from `position`, fewer only at the end. The position stays, and calls may
    * overlap with any other. The result is the whole of its own `ArrayBuffer`. Needs `rewindable`.
    */
-  readAt(position: number, length: number, options?: ReadAtOptions): Promise<Buffer> {
+  readAt(position: number, length: number, options?: ReadAtOptions): Promise<Bytes> {
     return readAt(this.#cursor, position, length, options);
   }
 
@@ -182,7 +196,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
    * Reads up to and including `separator`, at most `limit` bytes, and `null` at the end. A string is
    * looked for in the reader's encoding. `maxLineLength` applies.
    */
-  readUntil(separator: string | Uint8Array, limit?: number): Promise<Buffer | null> {
+  readUntil(separator: string | Uint8Array, limit?: number): Promise<Bytes | null> {
     return this.#cursor.queue.run(this.#text.readUntil(separator, limit));
   }
 
@@ -228,12 +242,12 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   }
 
   /** Gives chunks as they come. `break` leaves the reader open. */
-  [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
+  [Symbol.asyncIterator](): AsyncIterableIterator<Bytes> {
     return new CursorIterator(this.#cursor, () => arrivingChunks(this.#cursor));
   }
 
   /** Gives chunks of `size` bytes, shorter only at the end or after `maxWait`, and never empty. */
-  chunks(options: ChunksOptions = {}): AsyncIterableIterator<Buffer> {
+  chunks(options: ChunksOptions = {}): AsyncIterableIterator<Bytes> {
     return new CursorIterator(this.#cursor, () => sizedChunks(this.#cursor, options));
   }
 
@@ -308,7 +322,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Buffer>, AsyncDi
   }
 
   /** The rest of the content as a web byte stream with backpressure. By default it owns the reader. */
-  toWebStream(options: StreamOptions = {}): ReadableStream<Uint8Array> {
+  toWebStream(options: StreamOptions = {}): ByteStream {
     return toWebStream(this.#cursor, options);
   }
 

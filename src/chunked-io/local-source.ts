@@ -4,6 +4,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isUint8Array } from 'node:util/types';
 import { AbortScope, ignore, sleep, untilAborted } from '../base/waiting/abort.js';
+import { viewIfArrayBuffer } from '../base/chunks/adapters.js';
 import { quote, wrongType } from '../base/arguments.js';
 import { SourceChangedError } from '../base/errors.js';
 import type { Positional } from '../base/chunks/positional.js';
@@ -100,8 +101,9 @@ export async function localSource(
 ): Promise<LocalSource | undefined> {
   if (typeof source === 'string') return fileSource(resolve(source), appendOnly);
   if (source instanceof URL) return fileSource(fileURLToPath(source), appendOnly);
-  if (isUint8Array(source))
-    return blockSource(source.length, (from, end) => Buffer.from(source.subarray(from, end)));
+  const bytes = viewIfArrayBuffer(source);
+  if (isUint8Array(bytes))
+    return blockSource(bytes.length, (from, end) => Buffer.from(bytes.subarray(from, end)));
   if (source instanceof Blob) return blockSource(source.size, (from, end) => readBlob(source, from, end));
   const { fd, stat: statOfHandle } = (source ?? {}) as Partial<FileHandle>;
   return typeof fd === 'number' && statOfHandle ? fileSource(source as FileHandle, appendOnly) : undefined;
@@ -133,7 +135,8 @@ export async function wholeLocalFile(file: unknown, appendOnly: boolean): Promis
       ? /^\s*[a-z][a-z\d+.-]+:\/\//i.test(file)
       : file instanceof URL && file.protocol !== 'file:';
   // To `fs`, a Buffer is a path, and to `part()` it is content.
-  const source = isUrl || isUint8Array(file) ? undefined : await localSource(file, appendOnly);
+  const source =
+    isUrl || isUint8Array(viewIfArrayBuffer(file)) ? undefined : await localSource(file, appendOnly);
   if (source) return source;
   const expected = 'a path, a file: URL object, a FileHandle or a Blob';
   throw wrongType('file', isUrl ? `${expected} (open() reads a remote file)` : expected, file);

@@ -6,7 +6,7 @@ import {
   type ChecksumOptions,
   type ChecksumSettings,
 } from '../base/checksum/options.js';
-import type { ChunkSource } from '../base/chunks/adapters.js';
+import type { ByteSource } from '../base/chunks/source-types.js';
 import { optionWarner, warnOfIgnored } from '../base/option-warnings.js';
 import type { ReaderOwner } from '../base/owner.js';
 import { requireEncoding } from './text/encodings.js';
@@ -20,7 +20,17 @@ export interface RangeSource {
    * Up to eight calls run at once, or `connections` if that is more.
    * `signal` aborts when the rest of this range is no longer wanted.
    */
-  range(from: number, to: number, signal: AbortSignal): ChunkSource | Promise<ChunkSource>;
+  range(from: number, to: number, signal: AbortSignal): ByteSource | Promise<ByteSource>;
+}
+
+/** A {@link RangeSource} that may give a range as one `ArrayBuffer`. */
+export interface ArrayBufferRangeSource extends Omit<RangeSource, 'range'> {
+  /** As {@link RangeSource.range}. */
+  range(
+    from: number,
+    to: number,
+    signal: AbortSignal,
+  ): ByteSource | ArrayBufferLike | Promise<ByteSource | ArrayBufferLike>;
 }
 
 /** How a {@link ChunkedIO} reads, caches and ends. */

@@ -1,5 +1,5 @@
 // The public HTTP options and the public facts about a reply.
-import type { ChunkSource } from '../base/chunks/adapters.js';
+import type { ByteSource } from '../base/chunks/source-types.js';
 import type { TransferEvent } from './event-types.js';
 
 /** Request headers. Names match without regard to case, and an `undefined` value counts as not given. */
@@ -66,7 +66,7 @@ export interface HttpOptions {
   /** Default `GET`, and `PUT` for uploads. A download by another method is never retried or ranged. */
   method?: string | undefined;
   /** The request body. A stream or iterable is sent once, so it can't follow a 307 or 308. A reader of known size gets a `Content-Length`. */
-  body?: ChunkSource | Blob | URLSearchParams | undefined;
+  body?: ByteSource | Blob | URLSearchParams | undefined;
   /** How many redirects to follow. Default 2. */
   maxRedirects?: number | undefined;
   /** `TooLargeError` on a declared length above this, else on the first byte past it. Counts decoded bytes. */

@@ -1,7 +1,7 @@
 // The sources, targets and options of uploadParts(), and their checked form.
 import type { FileHandle } from 'node:fs/promises';
 import { bound, integer, oneOf, optional, record, wrongType } from '../base/arguments.js';
-import type { ChunkSource } from '../base/chunks/adapters.js';
+import type { ByteSource } from '../base/chunks/source-types.js';
 import type { UploadedPart } from '../base/errors.js';
 import { optionWarner } from '../base/option-warnings.js';
 import type { ChunkedIO } from '../chunked-io/chunked-io.js';
@@ -12,7 +12,7 @@ import { PART_ALGORITHMS } from './part-digest.js';
  * What {@link uploadParts} can send: a path (a string is never content), a `file:` URL, a `FileHandle`,
  * a `Blob`, a `Uint8Array`, a reader, or an iterable of chunks.
  */
-export type UploadSource = URL | FileHandle | Blob | ChunkedIO | ChunkSource;
+export type UploadSource = URL | FileHandle | Blob | ChunkedIO | ByteSource;
 
 /** Where one part goes. */
 export interface UploadTarget {

@@ -1,4 +1,4 @@
-// The packed package among a project's own tools: mocks, test runners, tracing and the type checker.
+// The packed package among a project's own tools: mocks, test runners and tracing.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
@@ -131,14 +131,4 @@ test('OpenTelemetry records an error for a broken reply, and none for one that i
     process.on('exit', () => console.log(exporter.getFinishedSpans().map(({ status }) => status.code).join()));`,
   );
   expect((await app.run(process.execPath, [program])).stdout).toBe('0,0,0,0,2\n');
-});
-
-test('a fetch body type-checks with lib: dom, which does not make it iterable', async () => {
-  app.write(
-    'dom.mts',
-    `import { ChunkedIO } from 'chunked-io';\nexport const reader = (response: Response) => new ChunkedIO(response.body!);`,
-  );
-  const flags = '--strict --noEmit --skipLibCheck --module nodenext --lib es2022,dom --types node'.split(' ');
-  for (const tsc of [join(root, 'node_modules/typescript/bin/tsc'), tool('typescript/bin/tsc')])
-    expect((await app.run(process.execPath, [tsc, ...flags, 'dom.mts'])).stdout).toBe('');
 });

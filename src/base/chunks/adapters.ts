@@ -1,24 +1,14 @@
 // Brings a caller's stream, iterable, string or bytes into the `Chunks` shape.
 import { finished, type Readable } from 'node:stream';
-import { isUint8Array } from 'node:util/types';
+import { isAnyArrayBuffer, isUint8Array } from 'node:util/types';
 import { ignore } from '../waiting/abort.js';
 import { wrongType } from '../arguments.js';
 import { turnIfDue } from '../waiting/event-loop.js';
 import { Latch } from '../waiting/latch.js';
 import { setImmediate, waitAtMost } from '../waiting/timers.js';
 import { NO_BYTES, type Chunks } from './chunks.js';
+import type { ByteSource } from './source-types.js';
 import { destroySparingSocket } from './spare-socket.js';
-
-/**
- * Bytes in order: a generator, a Node `Readable`, a web stream, an array of chunks, or one chunk.
- * Strings are taken as UTF-8. A source may refill a buffer once it is asked for its next chunk.
- */
-export type ChunkSource =
-  | AsyncIterable<Uint8Array | string>
-  | Iterable<Uint8Array | string>
-  | ReadableStream<Uint8Array | string>
-  | Uint8Array
-  | string;
 
 /** A caller's source, reduced to two calls. Its values are not checked yet. */
 interface Values {
@@ -28,6 +18,8 @@ interface Values {
 
 /** Longer chunks are handed on in pieces, so that nothing downstream copies a huge one whole. */
 const MAX_CHUNK = 2 ** 20;
+
+const NO_ITEMS: readonly unknown[] = [];
 
 /** How long `close()` waits for a stream: enough to close a descriptor, too short to feel like a hang. */
 const STREAM_GRACE = 100;
@@ -108,7 +100,7 @@ function fromIterable(source: Iterable<unknown> | AsyncIterable<unknown>): Value
   };
 }
 
-export function isChunkSource(value: unknown): value is ChunkSource {
+export function isChunkSource(value: unknown): value is ByteSource {
   if (typeof value === 'string') return true;
   return (
     typeof value === 'object' &&
@@ -123,6 +115,11 @@ function adviceFor(name: string, source: unknown): string {
   if (has('bodyUsed')) return ' (for a Response, pass response.body)';
   const kind = has('fd') ? 'FileHandle' : has('arrayBuffer') ? 'Blob' : undefined;
   return kind && name === 'chunks' ? ` (for a ${kind}, use await ChunkedIO.fromFile(file))` : '';
+}
+
+/** A view of all of an `ArrayBuffer`. Any other value comes back as it is. */
+export function viewIfArrayBuffer<Value>(value: Value | ArrayBufferLike): Value | Buffer {
+  return isAnyArrayBuffer(value) ? Buffer.from(value) : value;
 }
 
 function valuesOf(name: string, source: unknown): Values {
@@ -145,25 +142,49 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 
 /** Takes ownership of a caller's source, which error messages call `name`. Nothing is pulled yet. */
 export function chunksOf(name: string, source: unknown): Chunks {
-  const values = valuesOf(name, source);
+  const values = valuesOf(name, viewIfArrayBuffer(source));
   let rest = NO_BYTES;
   let ended = false;
   let closing: Promise<void> | undefined;
   // A string may be cut between the halves of a surrogate pair.
   let half = '';
+  // An array that the source yielded. Its items are handed on one by one, before the source is asked again.
+  let batch: readonly unknown[] = NO_ITEMS;
+  let taken = 0;
+
+  function afterHalf(bytes: Uint8Array): Buffer {
+    if (!half || bytes.length === 0) return asBuffer(bytes);
+    const joined = Buffer.concat([Buffer.from(half), bytes]);
+    half = '';
+    return joined;
+  }
+
+  function encoded(value: string): Buffer {
+    const text = half + value;
+    half = (text.charCodeAt(text.length - 1) & 0xfc00) === 0xd800 ? text.slice(-1) : '';
+    return Buffer.from(half ? text.slice(0, -1) : text);
+  }
 
   function bytesOf(value: unknown): Buffer {
-    const before = half;
-    half = '';
-    if (isUint8Array(value)) {
-      if (value.length === 0) half = before;
-      return before && !half ? Buffer.concat([Buffer.from(before), value]) : asBuffer(value);
-    }
-    if (typeof value !== 'string')
-      throw wrongType(`each chunk of ${name}`, 'a Uint8Array or a string', value);
-    const text = before + value;
-    if ((text.charCodeAt(text.length - 1) & 0xfc00) === 0xd800) half = text.slice(-1);
-    return Buffer.from(half ? text.slice(0, -1) : text);
+    if (isUint8Array(value)) return afterHalf(value);
+    if (typeof value === 'string') return encoded(value);
+    if (isAnyArrayBuffer(value)) return afterHalf(Buffer.from(value));
+    if (!Array.isArray(value))
+      throw wrongType(
+        `each chunk of ${name}`,
+        'a Uint8Array, an ArrayBuffer, an array of those, or a string',
+        value,
+      );
+    batch = value;
+    taken = 0;
+    return NO_BYTES;
+  }
+
+  function nextOfBatch(): Buffer {
+    const item = viewIfArrayBuffer(batch[taken++]);
+    if (taken === batch.length) batch = NO_ITEMS;
+    if (isUint8Array(item)) return afterHalf(item);
+    throw wrongType(`each item of an array in ${name}`, 'a Uint8Array or an ArrayBuffer', item);
   }
 
   return {
@@ -172,9 +193,12 @@ export function chunksOf(name: string, source: unknown): Chunks {
     async next() {
       while (rest.length === 0) {
         if (ended || closing) return null;
-        const result = await values.next();
-        ended = result.done === true;
-        rest = ended ? Buffer.from(half) : bytesOf(result.value);
+        if (taken < batch.length) rest = nextOfBatch();
+        else {
+          const result = await values.next();
+          ended = result.done === true;
+          rest = ended ? Buffer.from(half) : bytesOf(result.value);
+        }
         if (rest.length === 0 && !ended) await turnIfDue();
       }
       const chunk = rest.length > MAX_CHUNK ? rest.subarray(0, MAX_CHUNK) : rest;

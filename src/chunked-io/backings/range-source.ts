@@ -6,13 +6,13 @@ import { chunksOf } from '../../base/chunks/adapters.js';
 import { closeQuietly, type Chunks } from '../../base/chunks/chunks.js';
 import { ClosedError, SizeMismatchError } from '../../base/errors.js';
 import type { Ranges } from '../../scheduler/ranges.js';
-import type { RangeSource } from '../options.js';
+import type { ArrayBufferRangeSource } from '../options.js';
 import { MIN_WINDOW } from '../../scheduler/request-size.js';
 
 /** The range that each of our own `SizeMismatchError`s is about. A source may throw one of its own too. */
 const wrongRanges = new WeakMap<object, Extent>();
 
-function checkedRange(source: RangeSource, from: number, to: number): Chunks {
+function checkedRange(source: ArrayBufferRangeSource, from: number, to: number): Chunks {
   const controller = new AbortController();
   const expected = to - from + 1;
   let chunks: Chunks | undefined;
@@ -53,7 +53,7 @@ function checkedRange(source: RangeSource, from: number, to: number): Chunks {
 }
 
 /** Checks a caller's range source, now and on every range. */
-export function rangesOf(source: RangeSource): Ranges {
+export function rangesOf(source: ArrayBufferRangeSource): Ranges {
   const size = integer('source.size', record('source', source).size);
   const { range } = source as { range: unknown };
   if (typeof range !== 'function') throw wrongType('source.range', 'a function', range);

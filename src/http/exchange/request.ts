@@ -1,7 +1,7 @@
 // Builds a call's first request: its headers and its body.
 import { isUint8Array } from 'node:util/types';
 import { version } from '../../../package.json';
-import { chunksOf } from '../../base/chunks/adapters.js';
+import { chunksOf, viewIfArrayBuffer } from '../../base/chunks/adapters.js';
 import { closeQuietly, startingWith, type Chunks } from '../../base/chunks/chunks.js';
 import { limited } from '../../base/chunks/size-limit.js';
 import { bytesLeftOf } from '../../base/reader-symbol.js';
@@ -115,5 +115,10 @@ function bodyOf(source: HttpOptions['body'], headers: HeaderRecord): Body | unde
 /** The request that starts `open()`, `download()` or `part()`. It owns `body` from here on. */
 export function firstRequest(target: Target, settings: HttpSettings, body: HttpOptions['body']): Request {
   const headers = headersFor(target, settings.headers);
-  return { target, method: settings.method ?? 'GET', body: bodyOf(body, headers), headers };
+  return {
+    target,
+    method: settings.method ?? 'GET',
+    body: bodyOf(viewIfArrayBuffer(body), headers),
+    headers,
+  };
 }
