@@ -39,7 +39,7 @@ function arrowsOf([layer, allowed]) {
 }
 
 export default defineConfig(
-  { ignores: ['dist', 'coverage', 'docs/api', 'test/public-types.d.ts', '**/node_modules'] },
+  { ignores: ['dist', 'coverage', 'docs/api', 'test/public-types.d.ts', 'test/tools', '**/node_modules'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   { languageOptions: { globals: globals.node } },

@@ -1,12 +1,13 @@
 // The packed package under other runtimes and bundlers.
-import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import { build } from 'esbuild';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { KiB, MiB, expectBytes, failure, folder, noise, sha256 } from '../support/data.js';
+import { root } from '../support/processes.js';
 import { sendFile, serve, serveFile, serveTls } from '../support/servers.js';
 import { NODE_26, WINDOWS_NODE, tool, useApp } from './app.js';
 
@@ -133,6 +134,47 @@ describe('Windows Node in Wine', () => {
     expectBytes(readFileSync(destination), bytes);
     expect(server.ranges()).toEqual([undefined, `bytes=${bytes.length - 1 - 4 * KiB}-${bytes.length - 1}`]);
   });
+});
+
+test.each(['turbopack', 'webpack'])('a standalone build of Next.js by %s does the jobs', async (bundler) => {
+  // Turbopack follows no link out of its root, so the project lies beside the tools.
+  const project = mkdtempSync(join(root, 'test/tools/.next-project-'));
+  onTestFinished(() => rmSync(project, { recursive: true }));
+  cpSync(join(root, 'test/platforms/next'), project, { recursive: true });
+  for (const name of ['chunked-io', 'undici', 'content-disposition'].map((name) => `node_modules/${name}`))
+    cpSync(join(app.path, name), join(project, name), { recursive: true });
+  cpSync(join(app.path, 'smoke.mjs'), join(project, 'smoke.mjs'));
+  const variables = {
+    NODE_ENV: 'production',
+    HOSTNAME: '127.0.0.1',
+    NEXT_TELEMETRY_DISABLED: '1',
+    // Otherwise it may ask the registry about its compilers for other platforms.
+    NEXT_IGNORE_INCORRECT_LOCKFILE: '1',
+    XDG_CONFIG_HOME: folder(),
+  };
+  await under(NODE_26, [tool('next/dist/bin/next')], variables)(['build', project, `--${bundler}`]);
+
+  // It runs where no other node_modules can be found.
+  const deployed = folder();
+  cpSync(join(project, '.next/standalone'), deployed, { recursive: true, verbatimSymlinks: true });
+  const server = join(deployed, basename(project), 'server.js');
+  const start = under(NODE_26, ['--require', join(project, 'call-route.cjs'), server], variables);
+  // The server's own greeting comes first.
+  await smoke(async (args) => /^[\da-f]{64} .*/m.exec(await start(args))[0]);
+});
+
+test('workerd runs ChunkedIO', async () => {
+  const project = join(app.path, 'workerd');
+  cpSync(join(root, 'test/platforms/workerd'), project, { recursive: true });
+  await build({
+    entryPoints: [join(project, 'worker.mjs')],
+    outfile: join(project, 'bundle.mjs'),
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+  });
+  const workerd = under(tool('@cloudflare/workerd-linux-64/bin/workerd'), ['test']);
+  expect(await workerd([join(project, 'config.capnp')])).toContain('400000 lines');
 });
 
 describe('a bundle', () => {

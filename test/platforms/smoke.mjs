@@ -49,7 +49,7 @@ async function doTheJobs() {
   console.log(digest, readdirSync(folder).sort().join());
 }
 
-(phase === 'killed' ? getKilled() : doTheJobs()).catch((error) => {
+export const finished = (phase === 'killed' ? getKilled() : doTheJobs()).catch((error) => {
   console.error(error);
   process.exitCode = 1;
 });
