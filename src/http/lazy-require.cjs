@@ -15,6 +15,5 @@ exports.undiciClient = () => {
   return process.getBuiltinModule('node:module').createRequire(__filename)('undici').Client;
 };
 exports.nodeHttp = () => require('node:http');
-exports.nodeHttps = () => require('node:https');
 exports.nodeTls = () => require('node:tls');
 exports.contentDisposition = () => require('content-disposition');

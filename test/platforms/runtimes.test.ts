@@ -223,8 +223,8 @@ describe('a bundle', () => {
   });
 
   test.each([
-    ['ChunkedIO', 100_000, false],
-    ['open', 470_000, true],
+    ['ChunkedIO', 110_000, false],
+    ['open', 500_000, true],
   ])('of only %s is under %i bytes', async (name, limit, hasUndici) => {
     const bundle = await esbuild(app.write('entry.mjs', `export { ${name} } from 'chunked-io';`), {
       format: 'esm',

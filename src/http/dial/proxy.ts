@@ -1,7 +1,6 @@
 // Reads a proxy's URL from an option or the environment, and asks Node whether that is the default.
 import { isIP, isIPv4 } from 'node:net';
 import { InvalidUrlError } from '../../base/errors.js';
-import { nodeHttp, nodeHttps } from '../lazy-require.cjs';
 import { addressOf, parseTarget, type Target } from '../url.js';
 import { inSubnet, parseAddress, parseSubnet, type Address } from './subnet.js';
 
@@ -86,7 +85,9 @@ function isSwitchedOn(): boolean {
  * Undocumented: it rests on an agent keeping its `proxyEnv` in `options`. test/http/dial/follow-node.test.ts pins it.
  */
 export function defaultProxy(target: Target): Target | undefined {
-  const { globalAgent } = target.origin.startsWith('https:') ? nodeHttps() : nodeHttp();
+  const { globalAgent } = process.getBuiltinModule(
+    target.origin.startsWith('https:') ? 'node:https' : 'node:http',
+  );
   const { proxyEnv } = (globalAgent as { options?: { proxyEnv?: Environment } } | undefined)?.options ?? {};
   if ((proxyEnv ?? process.env) === process.env && isSwitchedOn()) return environmentProxy(target);
   // Node goes direct where the variable names no http or https proxy.
