@@ -8,6 +8,7 @@ import * as downloading from './jobs/downloading.mjs';
 import { dropped, far, open, part, seek, stalled, stream, tail } from './jobs/reading.mjs';
 import * as sharing from './jobs/sharing.mjs';
 import * as uploading from './jobs/uploading.mjs';
+import { playConvoy } from './play-convoy.mjs';
 import { random } from './random.mjs';
 import { mustFinish, needsOwnClient, scenarioOf } from './scenario.mjs';
 import { clearTimeout, setTimeout } from './time/clock.mjs';
@@ -90,7 +91,9 @@ function complainer(seed, stage) {
 async function playOne(seed, scenario, client, stage) {
   const roll = random(`call ${seed}`);
   const complain = complainer(seed, stage);
-  const { dispatcher, close } = dispatcherOf(scenario, stage.ca) ?? {};
+  const { dispatcher, close } = stage.dispatcher
+    ? { dispatcher: stage.dispatcher }
+    : (dispatcherOf(scenario, stage.ca) ?? {});
   const call = callOf(seed, scenario, { ...stage, dispatcher }, roll, complain);
   const scratch = join(stage.tmpDir, seed);
   const bounded = scenario.maxCacheSize !== undefined && scenario.job !== 'dropped';
@@ -174,11 +177,13 @@ async function playOnOwnClient(seed, scenario, stage) {
  * `page` for a login page that could not be told from the file. Faults go to `stage.complain(seed, text)`.
  * The stage also has the library as `lib`, the server's `origins` and `ca`, the `folder` of `writeFiles`, a `tmpDir`,
  * a `readTimeout`, and the `deadline` after which a call has hung. It may add `closesEarly`, `dropsReaders`,
- * `adapt(scenario)`, `optionsFor(roll)`, and `keep(thing, seed)` for what calls hand out.
+ * `playsConvoys`, `adapt(scenario)`, `optionsFor(roll)`, and `keep(thing, seed)` for what calls hand out.
  */
 export async function play(seed, sharedClient, stage) {
   const scenario = scenarioOn(stage, seed);
   if (scenario.job === 'dropped' && !stage.dropsReaders) scenario.job = 'stream';
-  if (needsOwnClient(scenario)) return playOnOwnClient(seed, scenario, stage);
-  return [await playOne(seed, scenario, sharedClient, stage)];
+  const calls = needsOwnClient(scenario)
+    ? await playOnOwnClient(seed, scenario, stage)
+    : [await playOne(seed, scenario, sharedClient, stage)];
+  return stage.playsConvoys ? [...calls, ...(await playConvoy(seed, stage, playOne))] : calls;
 }

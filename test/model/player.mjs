@@ -36,6 +36,8 @@ async function playBatch({ seeds, certificate, release, dice }) {
     readTimeout: 1500,
     deadline: DEADLINE,
     closesEarly: !release,
+    // No release knew their targets, and the model's own rules have every one of them finish.
+    playsConvoys: !release,
     adapt: release && forRelease(release),
     complain,
   };

@@ -1,4 +1,5 @@
 // A server's quirks and a caller's choices, which both sides work out from the seed in the URL.
+import { convoyPlotOf } from './convoy.mjs';
 import { filesOf } from './files.mjs';
 import { GUESS_PLOTS } from './guess-plots.mjs';
 import { PLOTS } from './plots.mjs';
@@ -133,7 +134,10 @@ const plotOf = (roll, odds, plots) => (roll(odds) === 0 ? pick(roll, plots) : un
 
 export function scenarioOf(seed) {
   const roll = random(`scenario ${seed}`);
-  const plot = plotOf(random(`guess ${seed}`), GUESS_ODDS, GUESS_PLOTS) ?? plotOf(roll, PLOT_ODDS, PLOTS);
+  const plot =
+    convoyPlotOf(seed) ??
+    plotOf(random(`guess ${seed}`), GUESS_ODDS, GUESS_PLOTS) ??
+    plotOf(roll, PLOT_ODDS, PLOTS);
   const traits = Object.entries({ ...SERVER, ...CALLER, ...CIRCUMSTANCES, ...plot?.traits });
   const drawn = Object.fromEntries(traits.map(([name, choices]) => [name, pick(roll, choices)]));
   const { name, mustFailWith, mayFailWith = mustFailWith } = plot ?? {};

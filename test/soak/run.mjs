@@ -60,6 +60,7 @@ const stage = {
   deadline: CALL_DEADLINE,
   closesEarly: true,
   dropsReaders: true,
+  playsConvoys: true,
   optionsFor,
   keep: keepsakes.keep,
   complain,

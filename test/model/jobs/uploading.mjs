@@ -1,23 +1,10 @@
 // The jobs that send a file.
-import { createHash } from 'node:crypto';
 import { contentOf } from '../files.mjs';
 import { pick } from '../random.mjs';
 import { reading } from './reading.mjs';
+import { httpOptions, md5 } from './upload-basics.mjs';
 
-const md5 = (bytes) => createHash('md5').update(bytes).digest('hex');
-
-function httpOptions({
-  tls,
-  dispatcher,
-  headers,
-  signal,
-  retries,
-  retryFor,
-  readTimeout,
-  maxBytesPerSecond,
-}) {
-  return { tls, dispatcher, headers, signal, retries, retryFor, readTimeout, maxBytesPerSecond };
-}
+export * from './convoy-jobs.mjs';
 
 /** The server's ETags are the MD5s of what it got. */
 async function sendsOneOf(wholes, { api, partUrl, options, scenario, roll, tmpDir }, source, more) {

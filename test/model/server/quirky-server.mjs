@@ -7,6 +7,7 @@ import { pick, random } from '../random.mjs';
 import { scenarioOf } from '../scenario.mjs';
 import { clearTimeout, now, setTimeout } from '../time/clock.mjs';
 import { composeReply } from './compose-reply.mjs';
+import { storeObject } from './object-store.mjs';
 import { OneWorker } from './one-worker.mjs';
 import { countSend, receiveBody } from './receive-body.mjs';
 import { TRICKLE_SPEED, reset, sendReply, sendSlowly } from './send-reply.mjs';
@@ -93,7 +94,7 @@ function answer(request, response, { pathname, searchParams }, state, entry) {
   if (fault === 'hang up') return response.destroy();
   if (typeof fault === 'number' && !(fault === 202 && request.method === 'PUT')) return refuse(fault);
   if (request.method === 'PUT' && scenario.refusesParts) return refuse(404);
-  if (request.method !== 'GET') return receiveBody(asked, state);
+  if (request.method !== 'GET') return (scenario.convoy ? storeObject : receiveBody)(asked, state);
 
   const turned = state.served >= scenario.changesAt;
   if (turned && scenario.outage && state.refused++ < OUTAGE_REQUESTS)
@@ -129,6 +130,7 @@ function createHandler(states, complain, dice) {
       scenario: scenarioOf(seed),
       ...counts,
       dice,
+      complain: (text) => complain(seed, text),
       sends: new Map(),
       stored: new Map(),
       journal: [],
@@ -152,7 +154,7 @@ function createHandler(states, complain, dice) {
     const entry = { at: now(), request: `${request.method} ${name} ${request.headers.range ?? ''}`.trim() };
     state.journal.push(entry);
     response.on('close', () => (entry.status = response.headersSent ? response.statusCode : undefined));
-    if (request.method !== 'GET') countSend(request, url, state, (text) => complain(seed, text));
+    if (request.method !== 'GET') countSend(request, url, state);
     const longIdle = now() - idleSince.get(socket) > IDLE_MEMORY;
     if (forgotten.has(socket)) return reset(socket);
     if (longIdle && faults === 'any') return ((entry.fault = 'dead connection'), reset(socket));

@@ -13,15 +13,16 @@ function backoffsWithin(milliseconds) {
 }
 
 function sendsAllowed({ job, retries, retryFor }) {
-  if (job === 'submit') return 1;
+  if (job === 'submit' || job === 'relay') return 1;
   return 1 + (retries ?? DEFAULT_RETRIES) + backoffsWithin(retryFor ?? (retries === undefined ? OUTAGE : 0));
 }
 
 /** Counts a request, whether or not it will be answered. A target function gives each try a query of its own. */
-export function countSend({ method }, { pathname, search }, { scenario, sends }, complain) {
+export function countSend({ method }, { pathname, search }, { scenario, sends, complain }) {
   const queries = sends.get(pathname) ?? sends.set(pathname, []).get(pathname);
   const allowed = sendsAllowed(scenario);
-  if (queries.includes(search)) complain(`a ${method} was sent again with no new target`);
+  const isFixed = ['a bare URL', 'a partial list'].includes(scenario.target);
+  if (!isFixed && queries.includes(search)) complain(`a ${method} was sent again with no new target`);
   if (queries.push(search) > allowed) complain(`a ${method} was sent more than ${allowed} times`);
 }
 
