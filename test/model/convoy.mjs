@@ -23,12 +23,26 @@ const MIXES = [
 const TARGETS = ['a bare URL', 'a partial list', 'a list that expires', 'a function'];
 /** Only a reply that is larger than its buffers holds a connection while it lies unread. */
 const LARGE_FILES = filesOf(1_400_001, Infinity);
+const REMOTE_FILES = [
+  ...filesOf(0, 900),
+  ...filesOf(300_000, 700_000),
+  ...Array(14).fill(LARGE_FILES).flat(),
+];
+
+/** The makings of a deadlock: large copies or relays within one origin, at least one for each connection. */
+function crowdOf(limit, roll) {
+  const call = { job: pick(roll, ['sendRemote', 'relay']), target: 'a function', secondCall: 'same origin' };
+  return Array(limit + roll(2)).fill(call);
+}
 
 /** `cap` is the `connections` of the dispatcher that the calls share. */
 function convoyOf(seed) {
   const roll = random(`convoy ${seed}`);
   if (roll(ODDS) !== 0) return undefined;
   const { maxConnections, cap } = pick(roll, LIMITS);
+  const limit = maxConnections ?? cap;
+  if (limit && roll(4) === 0)
+    return { maxConnections, cap, calls: crowdOf(limit, roll), tls: false, isCrowd: true };
   const mix = pick(roll, MIXES);
   const calls = Array.from({ length: pick(roll, [1, 2, 3, 4, 4, 8]) }, () => ({
     job: pick(roll, mix),
@@ -61,17 +75,14 @@ export function convoyPlotOf(name) {
   // A reader that can't resume keeps its connection, so sending it takes a second one.
   const resumes = !(convoy.firstCannotResume && index === '0' && (maxConnections ?? cap) !== 1);
   const hasTarget = job.startsWith('send');
-  const refusesParts = job !== 'fillLimit' && random(`refusal ${name}`)(12) === 0;
+  const refusesParts = job !== 'fillLimit' && !convoy.isCrowd && random(`refusal ${name}`)(12) === 0;
   return {
     name: `convoy, ${job}${hasTarget ? ` to ${target}` : ''}`,
     mayFailWith: refusesParts ? (hasTarget ? 'UploadError' : 'NotFoundError') : undefined,
     traits: {
       ...CALM,
       job: [job],
-      file:
-        job === 'sendLocal'
-          ? filesOf(0, 1_400_000)
-          : [...filesOf(0, 900), ...filesOf(300_000, 700_000), ...Array(14).fill(LARGE_FILES).flat()],
+      file: convoy.isCrowd ? LARGE_FILES : job === 'sendLocal' ? filesOf(0, 1_400_000) : REMOTE_FILES,
       tls: [tls],
       ...(resumes
         ? { firstReplyCut: [false, false, false, true] }
@@ -87,6 +98,8 @@ export function convoyPlotOf(name) {
       secondCall: [secondCall],
       convoy: [{ cap, relaysMayFill: relaysMayFill(convoy) }],
       target: [hasTarget ? target : undefined],
+      /** Whether the store takes a body of unknown length. */
+      takesChunks: convoy.isCrowd ? [true] : [false, false, job === 'relay'],
       /** What the store does to the first try of every other part. */
       storeFault: hasTarget ? ['none', 'none', 'none', 'busy', 'body cut', 'error in a 200'] : ['none'],
     },

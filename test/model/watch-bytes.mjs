@@ -24,9 +24,12 @@ function isSteady({ faults, firstReplyCut, change, balanced, redirect, expiry, r
   );
 }
 
-/** `events` are those of the job's calls that fetch. A job needs the whole file, unless it has set `partLength`. */
-export function checkBytes(events, { scenario, versions, partLength }, complain) {
-  const fetched = events.reduce((sum, { type, bytes }) => sum + (type === 'end' ? bytes : 0), 0);
+/**
+ * `events` are those of the job's calls that fetch. A job needs the whole file, unless it has set `partLength`.
+ * It sets `bytesSent` if one of them counts a request's body.
+ */
+export function checkBytes(events, { scenario, versions, partLength, bytesSent = 0 }, complain) {
+  const fetched = events.reduce((sum, { type, bytes }) => sum + (type === 'end' ? bytes : 0), 0) - bytesSent;
   const steady = isSteady(scenario);
   const size = (steady && partLength) || Math.max(...versions.map(({ length }) => length));
   const needed = scenario.job === 'seek' && scenario.maxCacheSize !== undefined ? SEEKS * size : size;

@@ -51,28 +51,32 @@ export const sendLocal = excusingStarvation((job) => {
   return sendParts(job, pick(job.roll, sources)());
 });
 
-function openSource({ api, url, options, roll }) {
+/** Works on a remote reader. Half of them are never closed early, and nothing else may close those. */
+function withSource(job, work) {
+  const { api, url, options, roll, complain } = job;
+  const closesEarly = job.closesEarly && roll(2) === 0;
   const rewindable = roll(2) === 0;
-  return roll(3) ? api.open(url, { ...options, rewindable }) : api.part(url, 0, undefined, options);
+  const opening = roll(3) ? api.open(url, { ...options, rewindable }) : api.part(url, 0, undefined, options);
+  return reading({ ...job, closesEarly }, opening, work).catch((error) => {
+    if (error.name === 'ClosedError' && !closesEarly) complain('a source was closed while it was being sent');
+    throw error;
+  });
 }
 
 /** A copy: `uploadParts()` of a remote reader of the same client. */
-export const sendRemote = excusingStarvation((job) =>
-  reading(job, openSource(job), (io) => sendParts(job, io)),
-);
+export const sendRemote = excusingStarvation((job) => withSource(job, (io) => sendParts(job, io)));
 
 /** What is left of a remote reader is the body of a PUT, by itself or as a stream of unknown length. */
 export const relay = excusingStarvation((job) =>
-  reading(job, openSource(job), async (io) => {
+  withSource(job, async (io) => {
     const { api, options, scenario, roll, tmpDir } = job;
     const whole = contentOf(scenario.file, 'original');
     const from = roll(3) ? 0 : Math.min(whole.length, 1 + roll(5000));
     if (from > 0) await io.read(from);
     const url = storeUrl(job, { number: 1, from, to: whole.length - 1 });
-    const asStream = roll(3) === 0;
-    if (asStream) url.search += '&chunked';
-    const body = asStream ? io.toReadable() : io;
-    const receipt = await api.open(url, { ...httpOptions(options), tmpDir, method: 'PUT', body });
+    const body = scenario.takesChunks && roll(2) ? io.toReadable() : io;
+    const onEvent = ({ type, bytes }) => void (type === 'end' && (job.bytesSent = bytes));
+    const receipt = await api.open(url, { ...httpOptions(options), tmpDir, method: 'PUT', body, onEvent });
     try {
       return String(await receipt.read()) === md5(whole.subarray(from)) ? whole : undefined;
     } finally {

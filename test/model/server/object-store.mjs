@@ -12,13 +12,13 @@ function meet(request, response, size, state) {
   if (waiting.push(response) === size) for (const each of waiting) each.end();
 }
 
-/** Its ETag and its body are the MD5 of what it has stored. Like S3, it takes no body of unknown length. */
+/** Its ETag and its body are the MD5 of what it has stored. */
 export function storeObject({ request, response, name, roll, note }, state) {
   const { scenario, stored, complain } = state;
   const query = new URL(request.url, 'http://localhost').searchParams;
   const refuse = (status, body = 'no') => void response.writeHead(status).end(body);
   if (query.has('meeting')) return meet(request, response, Number(query.get('meeting')), state);
-  if (!request.headers['content-length'] && !query.has('chunked')) return refuse(411);
+  if (!request.headers['content-length'] && !scenario.takesChunks) return refuse(411);
   // The URLs that were handed out first last until a part is stored.
   if (query.get('token') === 'secret-0' && stored.size > 0) return refuse(...pick(roll, EXPIRED));
 
