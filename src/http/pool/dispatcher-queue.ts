@@ -63,11 +63,17 @@ export class DispatcherQueue implements Rule {
   /**
    * A dispatcher that no request has had to wait for can't be told from a boundless one, so relays may come to hold
    * all its connections. Calls `refuse` if they then stand still, while a reader that may be their source waits.
+   * That reader's request must have been dispatched.
    */
   watchForDeadlock(target: Target, refuse: (error: Error) => void): (() => void) | undefined {
     const relays = this.#relays.get(target.origin);
     if (!relays?.running) return undefined;
-    const holdAll = (): boolean => relays.running >= (this.capacityIfFull(target.origin) ?? Infinity);
+    // An Agent may drop an origin from its figures while requests are still queued, so the last that it showed stands.
+    let capacity = this.capacityIfFull(target.origin) ?? Infinity;
+    const holdAll = (): boolean => {
+      capacity = this.capacityIfFull(target.origin) ?? capacity;
+      return relays.running >= capacity;
+    };
     const fault = `got no connection: all of the dispatcher's are held by requests that have waited ${DEADLOCK_AFTER} ms for their bodies`;
     return relays.onStandstill(DEADLOCK_AFTER, holdAll, () =>
       refuse(

@@ -15,9 +15,7 @@ export async function sendByDispatcher(dispatcher: Dispatcher, outgoing: Outgoin
   const stopWaiting = queue.contention.wait(waiting);
   const exchange = new Exchange(request, call, scope, dispatcher, queue.contention);
   const ofOpenReader = call.kind === 'reader' && request.from !== undefined;
-  const stopWatching = ofOpenReader
-    ? queue.watchForDeadlock(request.target, (error) => exchange.refuse(error))
-    : undefined;
+  let stopWatching: (() => void) | undefined;
   status.joinLine();
   try {
     const answered = startAs(relay, exchange, () => {
@@ -26,6 +24,8 @@ export async function sendByDispatcher(dispatcher: Dispatcher, outgoing: Outgoin
       stopWatching?.();
       stopWaiting();
     });
+    if (ofOpenReader && status.queued)
+      stopWatching = queue.watchForDeadlock(request.target, (error) => exchange.refuse(error));
     // Only a full dispatcher shows how few connections it has, so a relay may prove to be one too many.
     if (relays && status.queued) relays.capacity = queue.capacityIfFull(origin) ?? relays.capacity;
     if (!relays || !status.queued || relays.running <= relays.limit) return await answered;

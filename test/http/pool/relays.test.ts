@@ -68,6 +68,26 @@ describe.each(Object.keys(LIMITS))('under %s', (limit) => {
   });
 });
 
+// An Agent drops an origin from its stats when a connection closes, though requests may still be queued for it.
+test('a relay on one connection fails too if the dispatcher stops showing its queue', async () => {
+  const [{ url }, agent] = [await serveBoth(), new Agent({ connections: 1 })];
+  onTestFinished(() => agent.destroy());
+  let [relaying, forgotten] = [false, false];
+  const dispatcher = {
+    get stats() {
+      return forgotten ? {} : agent.stats;
+    },
+    dispatch(options, handler) {
+      if (relaying) queueMicrotask(() => (forgotten = true));
+      relaying ||= options.method === 'PUT';
+      return agent.dispatch(options, handler);
+    },
+  };
+  const client = using(createClient({ dispatcher }));
+  const error = await failure(put(client, url, await client.open(url, { probe: 9 })));
+  expect(error.message).toContain('needs a second connection');
+});
+
 test('streams that wait for each other still all get a connection beside an open reader', async () => {
   const [{ url }, client] = [await serveBoth(), LIMITS.maxConnections(2)];
   await client.open(url, { probe: 9 });
