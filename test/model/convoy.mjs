@@ -58,11 +58,16 @@ export function convoyAfter(seed) {
   return calls && { calls, after: `${seed}+send-after` };
 }
 
-/** Whether relays can take every connection that their sources have. A dispatcher has its cap for each origin. */
-function relaysMayFill({ maxConnections, cap, calls }) {
-  const relays = calls.filter(({ job }) => job === 'relay');
-  if (maxConnections) return maxConnections === 1 && relays.length > 0;
-  return relays.filter(({ secondCall }) => secondCall === 'same origin').length >= cap;
+/**
+ * Whether relays can take every connection that their sources have. A dispatcher has its cap for each origin.
+ * A reader that can't resume keeps one of two connections, which leaves one for a relay of any other.
+ */
+function relaysMayFill({ maxConnections, cap, calls, firstCannotResume }) {
+  const competes = ({ job, secondCall }) => job === 'relay' && (!cap || secondCall === 'same origin');
+  const keepsOne = firstCannotResume && calls[0].job !== 'sendLocal';
+  if ((maxConnections ?? cap) === 2 && keepsOne && calls.slice(1).some(competes)) return true;
+  const relays = calls.filter(competes).length;
+  return maxConnections ? maxConnections === 1 && relays > 0 : relays >= cap;
 }
 
 /** The plot of a call of a convoy, or `undefined` for any other name. Its store is at the origin of `secondCall`. */

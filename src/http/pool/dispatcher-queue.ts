@@ -1,9 +1,10 @@
 // What can be known of a caller's dispatcher, whose connections may be few, and whose queue is out of sight.
+import { clock } from '../../base/clock.js';
 import { NoFreeConnectionError } from '../errors/transport-error.js';
 import type { Dispatcher } from '../options.js';
 import { describe, type Target } from '../url.js';
 import { OpenReaders, Relays } from './relays.js';
-import { Contention, type OfferedReply, type Rule, type WaitingRequest } from './take-back.js';
+import { Contention, UNREAD_AFTER, type OfferedReply, type Rule, type WaitingRequest } from './take-back.js';
 
 /** The figures of undici's `Pool` or `Client`. An `Agent` has a set of them for each origin. */
 interface Stats {
@@ -15,6 +16,13 @@ interface Stats {
 
 type AllStats = Stats & Record<string, Stats | undefined>;
 
+/** A reader's request that has a connection. */
+interface Holder {
+  readonly origin: string;
+  /** When it last moved bytes, awaited the server or was held back by a rate. */
+  readonly workedAt: number;
+}
+
 /** As long as a call waits under `maxConnections` by default. */
 const DEADLOCK_AFTER = 30_000;
 
@@ -24,6 +32,7 @@ const queues = new WeakMap<Dispatcher, DispatcherQueue>();
 export class DispatcherQueue implements Rule {
   readonly contention = new Contention(this);
   readonly readers = new OpenReaders();
+  readonly #holders = new Set<Holder>();
   /** By origin, while any are running or waiting. */
   readonly #relays = new Map<string, Relays>();
 
@@ -60,10 +69,20 @@ export class DispatcherQueue implements Rule {
     return relays;
   }
 
+  /** Counts it from `start` to `end`. A socket refers to `end`, so that must keep nothing of the reader's alive. */
+  track(holder: Holder): { start: () => void; end: () => void } {
+    return { start: () => void this.#holders.add(holder), end: () => void this.#holders.delete(holder) };
+  }
+
+  #unreadAt(origin: string): number {
+    const since = clock.now() - UNREAD_AFTER;
+    return [...this.#holders].filter((holder) => holder.origin === origin && holder.workedAt < since).length;
+  }
+
   /**
    * A dispatcher that no request has had to wait for can't be told from a boundless one, so relays may come to hold
-   * all its connections. Calls `refuse` if they then stand still, while a reader that may be their source waits.
-   * That reader's request must have been dispatched.
+   * all its connections, or all that unread replies don't keep. Calls `refuse` if they then stand still, while a
+   * reader that may be their source waits. That reader's request must have been dispatched.
    */
   watchForDeadlock(target: Target, refuse: (error: Error) => void): (() => void) | undefined {
     const relays = this.#relays.get(target.origin);
@@ -72,9 +91,9 @@ export class DispatcherQueue implements Rule {
     let capacity = this.capacityIfFull(target.origin) ?? Infinity;
     const holdAll = (): boolean => {
       capacity = this.capacityIfFull(target.origin) ?? capacity;
-      return relays.running >= capacity;
+      return relays.running + this.#unreadAt(target.origin) >= capacity;
     };
-    const fault = `got no connection: all of the dispatcher's are held by requests that have waited ${DEADLOCK_AFTER} ms for their bodies`;
+    const fault = `got no connection: all of the dispatcher's are held by unread replies, or by requests that have waited ${DEADLOCK_AFTER} ms for their bodies`;
     return relays.onStandstill(DEADLOCK_AFTER, holdAll, () =>
       refuse(
         new NoFreeConnectionError(

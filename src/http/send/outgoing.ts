@@ -24,8 +24,13 @@ export async function admitted({ waiting, scope }: Outgoing, relays: Relays): Pr
   return relay;
 }
 
-/** Sends a request that `relay` was admitted for, if it is one. */
-export function startAs(relay: Relay | undefined, exchange: Exchange, onStart?: () => void): Promise<Reply> {
+/** Sends a request that `relay` was admitted for, if it is one. `onEnd` is for any other. */
+export function startAs(
+  relay: Relay | undefined,
+  exchange: Exchange,
+  onStart?: () => void,
+  onEnd?: () => void,
+): Promise<Reply> {
   if (relay) relay.workedAt = () => exchange.workedAt;
-  return exchange.start({ onStart, onEnd: relay && (() => relay.leave()) });
+  return exchange.start({ onStart, onEnd: relay ? () => relay.leave() : onEnd });
 }

@@ -15,15 +15,18 @@ export async function sendByDispatcher(dispatcher: Dispatcher, outgoing: Outgoin
   const stopWaiting = queue.contention.wait(waiting);
   const exchange = new Exchange(request, call, scope, dispatcher, queue.contention);
   const ofOpenReader = call.kind === 'reader' && request.from !== undefined;
+  const holding = call.kind === 'reader' && !relay ? queue.track(exchange) : undefined;
   let stopWatching: (() => void) | undefined;
   status.joinLine();
   try {
-    const answered = startAs(relay, exchange, () => {
+    const onStart = (): void => {
       status.leaveLine('served');
       queue.contention.started(origin);
+      holding?.start();
       stopWatching?.();
       stopWaiting();
-    });
+    };
+    const answered = startAs(relay, exchange, onStart, holding?.end);
     if (ofOpenReader && status.queued)
       stopWatching = queue.watchForDeadlock(request.target, (error) => exchange.refuse(error));
     // Only a full dispatcher shows how few connections it has, so a relay may prove to be one too many.

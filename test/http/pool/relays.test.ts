@@ -66,6 +66,18 @@ describe.each(Object.keys(LIMITS))('under %s', (limit) => {
       expect.stringContaining('got no connection'),
     ]);
   });
+
+  test('so does a relay on two, of which a reader that cannot resume keeps one', async () => {
+    const { url } = await serve((request, response) => {
+      if (request.method === 'PUT') request.resume();
+      else if (request.url.endsWith('plain')) response.end(bytes);
+      else sendFile(request, response, bytes);
+    });
+    const client = LIMITS[limit](2);
+    await client.open(`${url}?plain`);
+    const error = await failure(put(client, url, await client.open(url, { probe: 9 })));
+    expect(error.message).toContain('got no connection');
+  });
 });
 
 // An Agent drops an origin from its stats when a connection closes, though requests may still be queued for it.

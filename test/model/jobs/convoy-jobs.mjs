@@ -7,7 +7,7 @@ import { reading } from './reading.mjs';
 import { httpOptions, md5 } from './upload-basics.mjs';
 import { TARGETS, storeUrl } from './upload-targets.mjs';
 
-const STARVED = /needs a second connection|all that maxConnections allows, 1,/;
+const STARVED = /needs a second connection|all that maxConnections allows/;
 
 /**
  * A reader that is a request's body needs a second connection. Where relays can hold all that there are,
