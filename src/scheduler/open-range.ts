@@ -51,6 +51,8 @@ export class OpenRange implements RangePlan {
   /** The reads that its last chunk completed have not been told yet. */
   delivering = false;
   lastUsed = 0;
+  /** The serial of the latest read when it first lay unread, as a first reply does from the start. */
+  leftAfter: number | undefined;
   #servedCursor = false;
 
   constructor({ kind, from, end, wanted, behind }: RangePlan) {
@@ -59,6 +61,7 @@ export class OpenRange implements RangePlan {
     this.end = end;
     this.wanted = wanted;
     this.behind = behind;
+    if (kind === 'whole' || kind === 'probe') this.leftAfter = 0;
   }
 
   get hasBytes(): boolean {
@@ -88,6 +91,11 @@ export class OpenRange implements RangePlan {
   get outlivesReads(): boolean {
     const readsAhead = this.prefetches > 0 && this.behind >= IN_ORDER;
     return this.kind === 'whole' || this.kind === 'probe' || this.#servedCursor || readsAhead;
+  }
+
+  /** Whether a `random` read came after the range was left unread, so that it may have broken before that read began. */
+  isLeftOverFor({ demand, serial }: Read): boolean {
+    return demand.kind === 'random' && serial > (this.leftAfter ?? Infinity);
   }
 
   covers(position: number): boolean {

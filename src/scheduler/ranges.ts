@@ -36,6 +36,8 @@ export interface Ranges {
   readonly inDoubt: boolean;
   /** A range that was refused would likely be refused again, even with the first reply closed. */
   readonly mayRefuseAgain: boolean;
+  /** A range that breaks off is asked for again by the source itself, so its failure follows a new request. */
+  readonly resumes: boolean;
   /** The shortest range that is worth a request. */
   readonly leastRange: number;
   /** A long range that is closed early costs no more than a short one, so a stream asks for all the rest at once. */

@@ -143,6 +143,7 @@ export class Scheduler implements Reads {
     await Promise.resolve();
     while (range.reads.size > 0) await (this.#open.firstReply?.advance(range) ?? this.pull(range));
     range.driven = false;
+    range.leftAfter ??= this.#serial;
     this.onRoom();
   }
 
@@ -210,6 +211,8 @@ export class Scheduler implements Reads {
   #fail(range: OpenRange, error: unknown): void {
     if (this.#ranges.isFinal(error)) return this.#receiver.onFinalFailure(error);
     for (const read of range.reads) {
+      // No request has been made for this read yet. Closing the range gets it one.
+      if (!this.#ranges.resumes && range.isLeftOverFor(read)) continue;
       this.#remove(read);
       read.reject(error);
     }

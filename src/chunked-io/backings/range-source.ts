@@ -63,6 +63,7 @@ export function rangesOf(source: ArrayBufferRangeSource): Ranges {
     jumps: true,
     inDoubt: false,
     mayRefuseAgain: false,
+    resumes: false,
     isFinal: (error) => wrongRanges.has(error as object),
     spoiledBy: (error) => wrongRanges.get(error as object),
     failed: ignore,

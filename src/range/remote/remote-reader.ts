@@ -95,6 +95,7 @@ export function remoteReaderSetup(
     get attemptsAllowed() {
       return remote.attemptsAllowed;
     },
+    resumes: http.retries > 0 || Boolean(http.retryFor),
     cheapToAbandon: true,
     leastRange: LEAST_RANGE,
     overlap: remote.overlap,
