@@ -4,7 +4,9 @@ import { join } from 'node:path';
 import { callOf, rateFor } from './call.mjs';
 import { dispatcherOf } from './dispatcher.mjs';
 import { FILES, LOGIN_PAGE, contentOf } from './files.mjs';
+import { copiedWhileRead } from './jobs/copied-while-read.mjs';
 import * as downloading from './jobs/downloading.mjs';
+import { keptOpen } from './jobs/kept-open.mjs';
 import { dropped, far, open, part, seek, stalled, stream, tail } from './jobs/reading.mjs';
 import * as sharing from './jobs/sharing.mjs';
 import * as uploading from './jobs/uploading.mjs';
@@ -26,6 +28,8 @@ const JOBS = {
   tail,
   dropped,
   stalled,
+  keptOpen,
+  copiedWhileRead,
   ...sharing,
   ...downloading,
   ...uploading,
@@ -54,12 +58,12 @@ async function leaveIdleConnections(client, { warmUpUrl, options: { tls } }) {
 }
 
 /** Why an error is a fault, if it is one. */
-function judgeError(error, scenario, { lib, closesEarly }, signal) {
+function judgeError(error, scenario, { lib }, { options: { signal }, closedEarly }) {
   if (signal?.aborted && error === signal.reason) return undefined;
   if (!(error instanceof lib.ChunkedIOError)) return `an error that is not ours: ${error?.stack}`;
-  // Some readers are closed in the middle of their work.
-  if ((closesEarly && error instanceof lib.ClosedError) || error.name === scenario.mayFailWith)
-    return undefined;
+  if (error instanceof lib.ClosedError)
+    return closedEarly ? undefined : `a reader that the job had not closed gave: ${error.stack}`;
+  if (error.name === scenario.mayFailWith) return undefined;
   const starved = /maxConnections/.test(error.message) && scenario.job !== 'copy';
   return mustFinish(scenario) || starved ? `it should have finished: ${error} (${error.cause})` : undefined;
 }
@@ -108,6 +112,8 @@ async function playOne(seed, scenario, client, stage) {
   const job = { ...call, api, options, scenario, roll, scratch, complain, tmpDir: stage.tmpDir };
   job.path = join(stage.folder, `file-${scenario.file}`);
   job.closesEarly = stage.closesEarly;
+  job.stage = stage;
+  job.seed = seed;
   job.paced = pacedBy(stage, scenario, complain);
   job.keep = (thing) => stage.keep?.(thing, seed);
 
@@ -122,7 +128,7 @@ async function playOne(seed, scenario, client, stage) {
     return [seed, outcome];
   } catch (error) {
     job.keep(error);
-    const fault = judgeError(error, scenario, stage, options.signal);
+    const fault = judgeError(error, scenario, stage, job);
     if (fault && !(job.mayFailWith && error.name === job.mayFailWith)) complain(fault);
     return [seed, error?.name];
   } finally {
@@ -175,9 +181,10 @@ async function playOnOwnClient(seed, scenario, stage) {
 /**
  * Resolves with the seed and the outcome of each call that it made: `right`, `wrong`, `hung`, an error's name, or
  * `page` for a login page that could not be told from the file. Faults go to `stage.complain(seed, text)`.
- * The stage also has the library as `lib`, the server's `origins` and `ca`, the `folder` of `writeFiles`, a `tmpDir`,
+ * The stage also has the library as `lib`, the server's `origins`, `ca` and `certificate`, the `folder` of `writeFiles`, a `tmpDir`,
  * a `readTimeout`, and the `deadline` after which a call has hung. It may add `closesEarly`, `dropsReaders`,
- * `playsConvoys`, `adapt(scenario)`, `optionsFor(roll)`, and `keep(thing, seed)` for what calls hand out.
+ * `playsConvoys`, `adapt(scenario)` in a comparison, a map for the `journals` of jobs that have their own server,
+ * `optionsFor(roll)`, and `keep(thing, seed)` for what calls hand out.
  */
 export async function play(seed, sharedClient, stage) {
   const scenario = scenarioOn(stage, seed);

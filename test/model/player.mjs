@@ -31,6 +31,8 @@ async function playBatch({ seeds, certificate, release, dice }) {
     lib,
     origins: server.origins,
     ca: certificate.ca,
+    certificate,
+    journals: new Map(),
     folder,
     tmpDir,
     readTimeout: 1500,
@@ -47,7 +49,7 @@ async function playBatch({ seeds, certificate, release, dice }) {
   async function lane() {
     for (const seed of unplayed)
       for (const [name, outcome] of await play(seed, client, stage))
-        calls.push({ seed, name, outcome, requests: server.journalOf(name) });
+        calls.push({ seed, name, outcome, requests: stage.journals.get(name) ?? server.journalOf(name) });
   }
   await Promise.all(Array.from({ length: LANES }, lane));
   await client.close();

@@ -2,6 +2,7 @@
 import { convoyPlotOf } from './convoy.mjs';
 import { filesOf } from './files.mjs';
 import { GUESS_PLOTS } from './guess-plots.mjs';
+import { KEPT_PLOTS } from './kept-plots.mjs';
 import { PLOTS } from './plots.mjs';
 import { pick, random } from './random.mjs';
 
@@ -97,6 +98,8 @@ const CIRCUMSTANCES = {
 /** One call in so many follows a plot about a guess, and one in so many of the rest another plot. */
 const GUESS_ODDS = 10;
 const PLOT_ODDS = 4;
+/** Before those, one seed in so many is about a reader that workers share. Its rivals, such as `1-7+1`, never are. */
+const KEPT_ODDS = 16;
 
 export const needsOwnClient = ({ maxConnections, rate, keptConnections }) =>
   Boolean(maxConnections) || rate === 'client' || keptConnections;
@@ -134,8 +137,10 @@ const plotOf = (roll, odds, plots) => (roll(odds) === 0 ? pick(roll, plots) : un
 
 export function scenarioOf(seed) {
   const roll = random(`scenario ${seed}`);
+  const kept = seed.includes('+') ? undefined : plotOf(random(`kept ${seed}`), KEPT_ODDS, KEPT_PLOTS);
   const plot =
     convoyPlotOf(seed) ??
+    kept ??
     plotOf(random(`guess ${seed}`), GUESS_ODDS, GUESS_PLOTS) ??
     plotOf(roll, PLOT_ODDS, PLOTS);
   const traits = Object.entries({ ...SERVER, ...CALLER, ...CIRCUMSTANCES, ...plot?.traits });

@@ -25,14 +25,18 @@ function isSteady({ faults, firstReplyCut, change, balanced, redirect, expiry, r
 }
 
 /**
- * `events` are those of the job's calls that fetch. A job needs the whole file, unless it has set `partLength`.
- * It sets `bytesSent` if one of them counts a request's body.
+ * `events` are those of the job's calls that fetch. A job needs the whole file, unless it has set `partLength`, or its
+ * own `allowedBytes`. It sets `bytesSent` if one of them counts a request's body.
  */
-export function checkBytes(events, { scenario, versions, partLength, bytesSent = 0 }, complain) {
+export function checkBytes(
+  events,
+  { scenario, versions, partLength, allowedBytes, bytesSent = 0 },
+  complain,
+) {
   const fetched = events.reduce((sum, { type, bytes }) => sum + (type === 'end' ? bytes : 0), 0) - bytesSent;
   const steady = isSteady(scenario);
   const size = (steady && partLength) || Math.max(...versions.map(({ length }) => length));
   const needed = scenario.job === 'seek' && scenario.maxCacheSize !== undefined ? SEEKS * size : size;
-  const allowed = MULTIPLE * (steady ? 1 : TRIES) * needed + SLACK;
+  const allowed = allowedBytes ?? MULTIPLE * (steady ? 1 : TRIES) * needed + SLACK;
   if (fetched > allowed) complain(`${fetched} bytes were fetched for ${needed}`);
 }

@@ -54,6 +54,7 @@ const stage = {
   lib,
   origins,
   ca: certificate.ca,
+  certificate,
   folder,
   tmpDir: join(folder, 'temp'),
   readTimeout: 3000,

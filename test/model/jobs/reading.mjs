@@ -18,13 +18,19 @@ const versionOf = (versions, reads) =>
     reads.every(([at, bytes, length]) => whole.subarray(at, at + length).equals(bytes)),
   );
 
+/** Only after this may a job meet a `ClosedError`. */
+export function closeEarly(job, io) {
+  job.closedEarly = true;
+  void io.close();
+}
+
 /** Closes the reader afterwards, and now and then in the middle of the work. `copies` says that it calls `toFile()`. */
 export async function reading(job, opening, work, { copies } = {}) {
   const { api, options, roll, complain, keep, closesEarly } = job;
   const io = await opening;
   // This timer is a real one, since the simulated clock would wait for the work to end.
   const delay = roll(12) === 0 ? roll(20) : undefined;
-  const early = closesEarly && delay !== undefined ? setTimeout(() => void io.close(), delay) : undefined;
+  const early = closesEarly && delay !== undefined ? setTimeout(closeEarly, delay, job, io) : undefined;
   const unwatch = options.maxCacheSize === undefined || copies ? undefined : watchCache(options, complain);
   try {
     return await work(io);
