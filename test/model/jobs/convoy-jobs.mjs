@@ -51,16 +51,13 @@ export const sendLocal = excusingStarvation((job) => {
   return sendParts(job, pick(job.roll, sources)());
 });
 
-/** Works on a remote reader. Half of them are never closed early, and nothing else may close those. */
+/** Works on a remote reader. Half of them are never closed early. */
 function withSource(job, work) {
-  const { api, url, options, roll, complain } = job;
-  const closesEarly = job.closesEarly && roll(2) === 0;
+  const { api, url, options, roll } = job;
+  job.closesEarly &&= roll(2) === 0;
   const rewindable = roll(2) === 0;
   const opening = roll(3) ? api.open(url, { ...options, rewindable }) : api.part(url, 0, undefined, options);
-  return reading({ ...job, closesEarly }, opening, work).catch((error) => {
-    if (error.name === 'ClosedError' && !closesEarly) complain('a source was closed while it was being sent');
-    throw error;
-  });
+  return reading(job, opening, work);
 }
 
 /** A copy: `uploadParts()` of a remote reader of the same client. */
