@@ -36,6 +36,11 @@ export default {
   'lineBatches(1000)': ours((lib, { path }) => totalOfBatches(reader(lib, path))),
   'lines() of a path': ours(async ({ part }, { path }) => total((await part(path, 0)).lines())),
   'lineBatches(1000) of a path': ours(async ({ part }, { path }) => totalOfBatches(await part(path, 0))),
+  'eachLine() of a path': ours(async ({ part }, { path }) => {
+    let sum = 0;
+    await (await part(path, 0)).eachLine((line) => void (sum += weigh(line)));
+    return sum;
+  }),
   'gets()': ours(async (lib, { path }) => {
     const io = reader(lib, path);
     let sum = 0;

@@ -5,7 +5,7 @@ import { inspect } from 'node:util';
 import { POSITIONAL } from '../base/reader-symbol.js';
 import * as bytes from './reads/byte-reads.js';
 import { underSignals } from '../base/waiting/abort.js';
-import { definedOnly, record } from '../base/arguments.js';
+import { definedOnly, record, wrongType } from '../base/arguments.js';
 import { chunksOf } from '../base/chunks/adapters.js';
 import type { ByteSource } from '../base/chunks/source-types.js';
 import { wholeLocalFile, withSource, type ReaderBytes } from './local-source.js';
@@ -207,10 +207,10 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Bytes>, AsyncDis
   /** The same with options, where `chomp` drops the separator. */
   gets(options: GetsOptions): Promise<string | null>;
   gets(first?: number | string | null | GetsOptions, second?: number): Promise<string | null> {
-    const { queue } = this.#cursor;
-    const plain = first === undefined && second === undefined && queue.idle;
-    const line = plain ? this.#text.block.next(PLAIN_GETS) : undefined;
-    return line === undefined ? queue.run(this.#text.gets(first, second)) : Promise.resolve(line);
+    const line = first === undefined && second === undefined ? this.#text.ready(PLAIN_GETS) : undefined;
+    return line === undefined
+      ? this.#cursor.queue.run(this.#text.gets(first, second))
+      : Promise.resolve(line);
   }
 
   /** Whether no byte is left. It may pull one chunk to know. */
@@ -254,6 +254,16 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Bytes>, AsyncDis
   /** Gives lines, with no empty one after a final line end. A `\r` waits for the byte after it. */
   lines(options: LinesOptions = {}): AsyncIterableIterator<string> {
     return new CursorIterator(this.#cursor, () => this.#text.lines(linesRule(options)));
+  }
+
+  /**
+   * Calls `callback` with each of the lines of {@link ChunkedIO.lines}, with no promise for each. A promise that it
+   * returns is waited for. Inside it `pos` is just after the line, and the reader can be read. What it throws comes
+   * through, and leaves the position there. The reader stays open.
+   */
+  async eachLine(callback: (line: string) => unknown, options: LinesOptions = {}): Promise<void> {
+    if (typeof callback !== 'function') throw wrongType('callback', 'a function', callback);
+    return this.#text.eachLine(callback, linesRule(options));
   }
 
   /** Gives arrays of `count` lines, the last one shorter and none empty. A batch that fails consumes nothing. */

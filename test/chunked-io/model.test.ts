@@ -24,6 +24,17 @@ const MODEL = {
     const [whole, line] = /^([^\r\n]*)(?:\r\n|\r|\n|$)/.exec(rest.toString('latin1'));
     return [whole ? line : undefined, whole.length];
   },
+  /** Three lines of `eachLine()`, with a byte read inside the callback after each. */
+  eachLine(rest) {
+    const seen = [];
+    let moved = 0;
+    while (seen.length < 3 && moved < rest.length) {
+      const [line, length] = MODEL.line(rest.subarray(moved));
+      seen.push([line, (moved += length), rest[moved]]);
+      moved = Math.min(moved + 1, rest.length);
+    }
+    return [seen, moved];
+  },
   chunk: (rest, n) => [rest.length ? rest.subarray(0, n + 1) : undefined, Math.min(n + 1, rest.length)],
 };
 
@@ -32,6 +43,14 @@ const REAL = {
   readUntil: (io) => io.readUntil('ab'),
   gets: (io) => io.gets(),
   line: async (io) => (await io.lines().next()).value,
+  async eachLine(io) {
+    const [seen, from, enough] = [[], io.pos, new Error('enough')];
+    const reading = io.eachLine(async (line) => {
+      if (seen.push([line, io.pos - from, (await io.read(1))?.[0]]) === 3) throw enough;
+    });
+    await reading.catch((error) => expect(error).toBe(enough));
+    return seen;
+  },
   chunk: async (io, n) => (await io.chunks({ size: n + 1 }).next()).value,
   async readInto(io, n) {
     const buffer = Buffer.alloc(n);

@@ -55,6 +55,7 @@ describe.each([
   ['gets()', (io) => thrice(() => io.gets())],
   ['gets() with a separator', (io) => thrice(() => io.gets({ separator: '\n' }))],
   ['lines()', (io) => collect(io.lines())],
+  ['eachLine()', (io) => io.eachLine(() => {})],
   ['lineBatches()', (io) => collect(io.lineBatches(2))],
   ['readUntil()', (io) => thrice(() => io.readUntil('\n'))],
 ])('maxLineLength holds for %s', (_, readLine) => {

@@ -31,6 +31,8 @@ export class FileSource implements Positional<'file'> {
   #opening: Promise<FileHandle> | undefined;
   #reads = 0;
   readonly #lanes = new ReadLanes();
+  /** A block to read into again, unless the collector takes it first. */
+  #spare: WeakRef<Buffer> | undefined;
 
   /** Without `stats`, the version is the one that the first read finds. */
   constructor(file: string | FileHandle, size: number, stats?: BigIntStats) {
@@ -43,7 +45,19 @@ export class FileSource implements Positional<'file'> {
 
   async fetch(position: number, want: number): Promise<Buffer | null> {
     const length = Math.min(want, MAX_BLOCK, this.size - position);
-    return length > 0 ? this.#lanes.run(() => this.readInto(Buffer.allocUnsafeSlow(length), position)) : null;
+    return length > 0 ? this.#lanes.run(() => this.readInto(this.#bufferOf(length), position)) : null;
+  }
+
+  /** Takes back a result of `fetch` that nobody refers to any more. Fresh blocks cost a fifth of reading lines. */
+  giveBack(block: Buffer): void {
+    this.#spare = new WeakRef(block);
+  }
+
+  #bufferOf(length: number): Buffer {
+    const spare = this.#spare?.deref();
+    if (spare?.length !== length) return Buffer.allocUnsafeSlow(length);
+    this.#spare = undefined;
+    return spare;
   }
 
   /** Fills `bytes`, which must not reach past the end, and returns them. */

@@ -46,6 +46,11 @@ export class LocalBacking implements Positional<'local'> {
     });
   }
 
+  /** Takes back a result of `fetch` that has been copied, and that nobody else has seen. */
+  giveBack(block: Buffer): void {
+    if (this.#source.kind === 'file') this.#source.giveBack(block);
+  }
+
   /** A view of the bytes from `position` that the last small read has left at hand, if it has. */
   atHand(position: number): Buffer | undefined {
     const { from = 0, bytes } = this.#lastBlock ?? {};

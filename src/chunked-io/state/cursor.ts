@@ -242,6 +242,7 @@ export class Cursor {
     const scratch = this.#scratch as Buffer;
     scratch.set(added, this.bytes.length);
     this.bytes = scratch.subarray(0, this.bytes.length + added.length);
+    if (this.#backing?.kind === 'local') this.#backing.giveBack(chunk);
   }
 
   /** Moves the bytes that are still needed to the front of the scratch buffer, with room for `extra`. */

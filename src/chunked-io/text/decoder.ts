@@ -61,12 +61,13 @@ export class Decoder {
   encoding: Encoding;
   /** The caller chose the encoding, so no mark changes it. */
   chosen = false;
+  /** The mark has been looked for, so only `choose` changes the encoding now. */
+  sniffed: boolean;
   readonly #cursor: Cursor;
   readonly #replace: boolean;
   readonly midText: boolean;
   readonly #cut: TextOrigin['cut'];
   #mark: ByteOrderMark | undefined;
-  #sniffed: boolean;
   #lateCharset: TextOrigin['lateCharset'];
   #separator: { text: string; encoding: Encoding; bytes: Buffer } | undefined;
 
@@ -80,12 +81,14 @@ export class Decoder {
     this.#lateCharset = lateCharset;
     cursor.lifetime.defer(() => (this.#lateCharset = undefined));
     this.#replace = settings.onInvalid === 'replace';
-    this.#sniffed = this.midText = midText;
+    this.sniffed = this.midText = midText;
     this.encoding = findEncoding(charset ?? 'utf-8') ?? requireEncoding('utf-8');
     if (settings.encoding !== undefined) this.choose(settings.encoding);
   }
 
   choose(label: string): void {
+    // This ends a run of lines that were decoded ahead.
+    this.#cursor.settle();
     this.encoding = requireEncoding(label);
     this.#lateCharset = undefined;
     // Plain "utf-16" names no byte order, and leaves that to the mark.
@@ -99,14 +102,14 @@ export class Decoder {
 
   /** Looks for a byte-order mark, waiting only while the bytes so far could be the start of one. */
   *sniff(): Steps<void> {
-    if (this.#sniffed) return;
+    if (this.sniffed) return;
     const { head } = this.#cursor;
     const fits = (mark: ByteOrderMark): boolean =>
       mark.bytes.every((byte, i) => i >= head.length || head[i] === byte);
     const undecided = (): boolean => (BYTE_ORDER_MARKS.find(fits)?.bytes.length ?? 0) > head.length;
     while (undecided() && (yield* this.#cursor.moreHead()));
     this.#mark = BYTE_ORDER_MARKS.find((mark) => mark.bytes.length <= head.length && fits(mark));
-    this.#sniffed = true;
+    this.sniffed = true;
     const charset = this.#lateCharset?.();
     if (charset) this.encoding = requireEncoding(charset);
     this.#obeyMark();

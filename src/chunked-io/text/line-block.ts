@@ -1,147 +1,177 @@
-// The fast path for lines: hands them out of a block of the bytes at hand, with no queued call for each.
+// Cuts lines out of a block of the bytes at hand, with no queued call for each. Every way to read lines starts here.
+import { NO_BYTES } from '../../base/chunks/chunks.js';
 import { turnIfDue } from '../../base/waiting/event-loop.js';
 import type { Cursor } from '../state/cursor.js';
-import { DecodedLines } from './decoded-lines.js';
+import { blockText, bytesOfLines, type HighByteSearch } from './block-text.js';
 import type { Decoder } from './decoder.js';
-import type { Encoding } from './encodings.js';
+import { decodeBetween, type Encoding } from './encodings.js';
 import { CR, LF, unitAt } from './find-separator.js';
-import type { LineRule } from './line-options.js';
+import { PLAIN_GETS, type LineRule } from './line-options.js';
 
 /** Small enough that a block's strings die young, large enough that decoding it is one cheap call. */
 const MAX_BLOCK = 64 * 1024;
 const MIN_BLOCK = 128;
-
-const sameRule = (a: LineRule, b: LineRule | undefined): boolean =>
-  a === b || (a.separator === b?.separator && a.chomp === b?.chomp && a.limit === b.limit);
+/** Blocks of so many bytes in all take well under a millisecond, so the clock need not be read more often. */
+const BYTES_PER_CLOCK_CHECK = 4096;
 
 /**
- * Carries on from a line that the one-line path has read, for as long as nothing else moves the cursor.
- * Anything unusual is left to that path: a first, long, unfinished or invalid line.
+ * Anything unusual is left to `TextReader`, which then reads one line: a first, long, unfinished or invalid one,
+ * or one with a limit or a separator of its own.
  *
- * Blocks start small and double, so a loop that mixes in other reads wastes little decoding.
+ * The cursor is moved only when somebody needs its position. Blocks start small, and double while each is read to
+ * its end, so a loop that mixes in other reads wastes little decoding.
  */
 export class LineBlock {
   readonly #cursor: Cursor;
   readonly #decoder: Decoder;
   readonly #maxLength: number;
-  #lines: DecodedLines | undefined;
-  /** Where those lines start and end in the bytes at hand. */
-  #origin = 0;
-  #end = 0;
   #size = 0;
-  /** Where the last line left the cursor: with these very bytes at hand, from `#base`, and at `#start` in them. */
-  #bytes: Buffer | undefined;
-  #base = 0;
-  #start = 0;
-  /** Lines are being handed out, and nothing has needed the cursor's position since, so it has not been moved yet. */
-  #cursorLags = false;
-  /** Unset while the next line is for the one-line path. */
-  #rule: LineRule | undefined;
+  #sinceClockCheck = 0;
+
+  // The block, and what it was made from and for.
+  #bytes = NO_BYTES;
+  #text = '';
+  #nextHighByte: HighByteSearch | undefined;
+  #hasCr = false;
+  #atHand = NO_BYTES;
+  #position = 0;
   #encoding: Encoding;
+  #separator = PLAIN_GETS.separator;
+
+  /** Where in the text the next line starts. */
+  #at = 0;
+  /** Lines that end by this index are right as they stand in the text. */
+  #plainUntil = 0;
+  /** Where the last search for each line end found it. */
+  #lf = 0;
+  #cr = 0;
+  /** How far the cursor has been moved, in the text and in the bytes. */
+  #movedText = 0;
+  #movedBytes = 0;
+  /** Set while lines of this rule are being handed out, and nothing else has used the cursor. */
+  #serving: LineRule | undefined;
 
   constructor(cursor: Cursor, decoder: Decoder, maxLineLength: number) {
     this.#cursor = cursor;
     this.#decoder = decoder;
     this.#encoding = decoder.encoding;
     this.#maxLength = Math.min(MAX_BLOCK, maxLineLength);
-    cursor.lifetime.defer(() => (this.#lines = this.#bytes = undefined));
+    cursor.lifetime.defer(() => this.#set(NO_BYTES, NO_BYTES));
   }
 
   /** Consumes and returns the next line, if it can be had this way. */
   next(rule: LineRule): string | undefined {
-    for (let lines; (lines = this.#linesFor(rule)) !== undefined; this.#leave()) {
-      const line = lines.next();
-      if (line !== undefined) return line;
+    if ((rule !== this.#serving || this.#at === this.#text.length) && !this.#serve(rule)) return undefined;
+    const text = this.#text;
+    const start = this.#at;
+    let last = (this.#lf = this.#find('\n', this.#lf));
+    let stop = last;
+    if (this.#hasCr) {
+      if (rule.separator === undefined && (this.#cr = this.#find('\r', this.#cr)) + 1 < last)
+        stop = last = this.#cr;
+      else if (last > start && text.charCodeAt(last - 1) === CR) stop--;
     }
-    return undefined;
+    const end = last + 1;
+    if (!rule.chomp) stop = end;
+    if (end > this.#plainUntil) return this.#decodeAlone(stop, end);
+    this.#at = end;
+    return text.slice(start, stop);
   }
 
-  /** Consumes as many lines as can be had this way, into `batch` from `filled` up to `count`. Returns how far it got. */
-  fill(batch: string[], filled: number, count: number, rule: LineRule): number {
-    for (let lines; filled < count && (lines = this.#linesFor(rule)) !== undefined;) {
-      for (let line; filled < count && (line = lines.next()) !== undefined;) batch[filled++] = line;
-      if (filled < count) this.#leave();
-    }
-    return filled;
-  }
-
-  /** The one-line path is about to read a line. Unless that carries on from this block, blocks start small again. */
-  interrupt(rule: LineRule): void {
-    if (!this.#continues(rule)) this.#size = 0;
-    this.#lines = undefined;
-  }
-
-  /** The one-line path has read a line, so a block may follow. */
-  follow(rule: LineRule): void {
-    const eligible = rule.limit === Infinity && (rule.separator === undefined || rule.separator === '\n');
-    this.#rule = eligible ? rule : undefined;
-    this.#bytes = this.#cursor.bytes;
-    this.#base = this.#cursor.base;
-    this.#start = this.#cursor.start;
-    this.#encoding = this.#decoder.encoding;
-  }
-
-  /** A promise to wait for, if full blocks have kept the event loop from turning. `next` declines until then. */
+  /** A promise to wait for, if blocks have kept the event loop from turning. `next` declines until then. */
   turnIfDue(): Promise<void> | undefined {
-    return this.#size === this.#maxLength ? turnIfDue() : undefined;
+    if (this.#sinceClockCheck < BYTES_PER_CLOCK_CHECK) return undefined;
+    const turn = turnIfDue();
+    if (!turn) this.#sinceClockCheck = 0;
+    return turn;
   }
 
-  #continues(rule: LineRule): boolean {
-    const { bytes, base, start } = this.#cursor;
+  /**
+   * The next `character`, or an index well past the end. The search starts no earlier than the last one ended,
+   * which keeps the time linear. Skipping it by a branch would not, as V8 may run an `indexOf` ahead of its branch.
+   */
+  #find(character: string, lastFound: number): number {
+    const index = this.#text.indexOf(character, Math.max(this.#at, lastFound));
+    return index < 0 ? this.#text.length + 1 : index;
+  }
+
+  #decodeAlone(stop: number, end: number): string | undefined {
+    const line = decodeBetween(this.#encoding, this.#bytes, this.#at, stop);
+    if (line === undefined) return undefined;
+    this.#at = end;
+    this.#findPlainLines();
+    return line;
+  }
+
+  #findPlainLines(): void {
+    this.#plainUntil = this.#nextHighByte?.(this.#at, this.#bytes.length) ?? this.#text.length;
+  }
+
+  /** Gets ready to hand out lines: from this block if it has more and the cursor is still in it, or else from a new one. */
+  #serve(rule: LineRule): boolean {
+    if (rule.limit !== Infinity || (rule.separator !== undefined && rule.separator !== '\n')) return false;
+    const { position, bytes } = this.#cursor;
+    const carriesOn =
+      this.#at < this.#text.length &&
+      position === this.#position + this.#movedBytes &&
+      bytes === this.#atHand &&
+      rule.separator === this.#separator &&
+      this.#decoder.encoding === this.#encoding;
+    if (!carriesOn && !this.#load(rule)) return false;
+    this.#cursor.skipLater(this.#moveCursor);
+    this.#serving = rule;
+    return true;
+  }
+
+  readonly #moveCursor = (): void => {
+    const moved = this.#bytesBefore(this.#at);
+    this.#cursor.skip(moved - this.#movedBytes);
+    this.#movedText = this.#at;
+    this.#movedBytes = moved;
+    this.#serving = undefined;
+  };
+
+  #bytesBefore(index: number): number {
+    const text = this.#text;
+    const bytes = this.#bytes;
+    const encoding = this.#encoding;
+    if (index === text.length) return bytes.length;
+    if (text.length * encoding.unit === bytes.length) return index * encoding.unit;
     return (
-      start === this.#start &&
-      bytes === this.#bytes &&
-      base === this.#base &&
-      this.#encoding === this.#decoder.encoding &&
-      sameRule(rule, this.#rule)
+      this.#movedBytes + bytesOfLines(text.slice(this.#movedText, index), bytes, this.#movedBytes, encoding)
     );
   }
 
-  #linesFor(rule: LineRule): DecodedLines | undefined {
-    if (this.#cursorLags && this.#encoding === this.#decoder.encoding && sameRule(rule, this.#rule))
-      return this.#lines;
-    const lines = this.#continues(rule) ? (this.#lines ??= this.#load(rule)) : undefined;
-    if (lines) {
-      this.#cursor.skipLater(() => this.#catchUp(lines));
-      this.#cursorLags = true;
-    }
-    return lines;
-  }
-
-  /** Moves the cursor past what `lines` have handed out. */
-  #catchUp(lines: DecodedLines): void {
-    const start = this.#origin + lines.consumed;
-    this.#cursor.skip(start - this.#start);
-    this.#cursorLags = false;
-    this.#start = start;
-    if (start === this.#end) this.#lines = undefined;
-  }
-
-  /** The lines have no more to give. If that is before their end, the next one is not valid. */
-  #leave(): void {
-    this.#cursor.settle();
-    if (this.#lines) this.#rule = undefined;
-  }
-
-  #load(rule: LineRule): DecodedLines | undefined {
-    if (this.turnIfDue()) return undefined;
-    const { bytes, start, available } = this.#cursor;
-    const encoding = this.#encoding;
+  #load({ separator }: LineRule): boolean {
+    const { bytes, start, available, position } = this.#cursor;
+    if (position === 0 || !this.#decoder.sniffed || this.turnIfDue()) return false;
+    const wasted = this.#at < this.#text.length;
+    this.#size = Math.min(this.#maxLength, wasted ? MIN_BLOCK : Math.max(MIN_BLOCK, this.#size * 2));
+    this.#sinceClockCheck += this.#size;
+    const encoding = (this.#encoding = this.#decoder.encoding);
     const { unit } = encoding;
-    this.#size = Math.min(this.#maxLength, Math.max(MIN_BLOCK, this.#size * 2));
     const seen = Math.min(this.#size, available);
     const limit = start + seen - (seen % unit);
     let end = limit;
     for (; end > start; end -= unit) {
       const last = unitAt(bytes, end - unit, encoding);
       // A `\r` at the very edge may be half of a `\r\n`.
-      if (last === LF || (last === CR && rule.separator === undefined && end < limit)) break;
+      if (last === LF || (last === CR && separator === undefined && end < limit)) break;
     }
-    if (end === start) return undefined;
-    const lines = DecodedLines.of(bytes.subarray(start, end), encoding, rule);
-    if (!lines) this.#size = 0;
-    this.#origin = start;
-    this.#end = end;
-    return lines;
+    this.#set(end > start ? bytes.subarray(start, end) : NO_BYTES, bytes);
+    this.#position = position;
+    this.#separator = separator;
+    // Invalid UTF-16 gives no text, which is as much of a waste.
+    if (end > start && this.#text === '') this.#size = 0;
+    return this.#text !== '';
+  }
+
+  #set(bytes: Buffer, atHand: Buffer): void {
+    ({ text: this.#text, nextHighByte: this.#nextHighByte } = blockText(bytes, this.#encoding));
+    this.#bytes = bytes;
+    this.#atHand = atHand;
+    this.#hasCr = this.#text.includes('\r');
+    this.#at = this.#lf = this.#cr = this.#movedText = this.#movedBytes = 0;
+    this.#findPlainLines();
   }
 }

@@ -11,7 +11,7 @@ export interface GetsOptions {
   chomp?: boolean | undefined;
 }
 
-/** How {@link ChunkedIO.lines} and {@link ChunkedIO.lineBatches} cut text. */
+/** How {@link ChunkedIO.lines}, {@link ChunkedIO.lineBatches} and {@link ChunkedIO.eachLine} cut text. */
 export interface LinesOptions {
   /** By default a line ends at `\n`, `\r\n` or a lone `\r`. A value means what it does for `gets`. */
   separator?: string | null | undefined;

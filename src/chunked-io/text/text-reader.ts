@@ -1,4 +1,4 @@
-// gets(), readUntil(), lines() and lineBatches(), on top of the cursor.
+// gets(), readUntil(), lines(), lineBatches() and eachLine(), on top of the cursor.
 import { isUint8Array } from 'node:util/types';
 import { bound, integer, wrongType, wrongValue } from '../../base/arguments.js';
 import { asBuffer } from '../../base/chunks/adapters.js';
@@ -18,11 +18,13 @@ const MAX_HELD_NEWLINES = 2 ** 20;
 const MAX_RESERVED_LINES = 4096;
 /** So many scans for a separator take well under a millisecond, so the clock need not be read more often. */
 const SCANS_PER_CLOCK_CHECK = 256;
+/** A callback's work may be slow, so timers get their chance more often. Reading the clock costs as much as one line. */
+const CALLBACKS_PER_CLOCK_CHECK = 64;
 
 /** The reads that end at a separator. */
 export class TextReader {
   readonly decoder: Decoder;
-  readonly block: LineBlock;
+  readonly #block: LineBlock;
   readonly #cursor: Cursor;
   readonly #maxLineLength: number;
   #scans = 0;
@@ -31,7 +33,12 @@ export class TextReader {
     this.#cursor = cursor;
     this.#maxLineLength = settings.maxLineLength;
     this.decoder = new Decoder(cursor, settings, origin);
-    this.block = new LineBlock(cursor, this.decoder, settings.maxLineLength);
+    this.#block = new LineBlock(cursor, this.decoder, settings.maxLineLength);
+  }
+
+  /** Consumes and returns the next line, if that needs no place in the queue. */
+  ready(rule: LineRule): string | undefined {
+    return this.#cursor.queue.idle ? this.#block.next(rule) : undefined;
   }
 
   *gets(first: unknown, second: number | undefined): Steps<string | null> {
@@ -56,7 +63,7 @@ export class TextReader {
   }
 
   lines(rule: LineRule): Items<string> {
-    return { ready: () => this.block.next(rule), next: () => this.#line(rule) };
+    return { ready: () => this.#block.next(rule), next: () => this.#line(rule) };
   }
 
   batches(count: number, rule: LineRule): Items<string[]> {
@@ -67,7 +74,7 @@ export class TextReader {
   *#batch(count: number, rule: LineRule): Steps<string[] | undefined> {
     const lines = new Array<string>(Math.min(count, MAX_RESERVED_LINES));
     let filled = 0;
-    while ((filled = this.block.fill(lines, filled, count, rule)) < count) {
+    while ((filled = this.#fill(lines, filled, count, rule)) < count) {
       const line = yield* this.#line(rule);
       if (line === undefined) break;
       lines[filled++] = line;
@@ -76,15 +83,34 @@ export class TextReader {
     return filled > 0 ? lines : undefined;
   }
 
+  /** Adds the lines that are ready to `batch`, from `filled` up to `count`. Returns how far it got. */
+  #fill(batch: string[], filled: number, count: number, rule: LineRule): number {
+    for (let line; filled < count && (line = this.#block.next(rule)) !== undefined;) batch[filled++] = line;
+    return filled;
+  }
+
+  /** Each line is a call of its own, so the callback finds the queue free. */
+  async eachLine(callback: (line: string) => unknown, rule: LineRule): Promise<void> {
+    const { queue } = this.#cursor;
+    let line = await queue.run(this.#line(rule));
+    for (let untilCheck = CALLBACKS_PER_CLOCK_CHECK; line !== undefined;) {
+      const result = callback(line) as Partial<PromiseLike<unknown>> | undefined;
+      if (typeof result?.then === 'function') await (result as PromiseLike<unknown>);
+      if (--untilCheck === 0) {
+        untilCheck = CALLBACKS_PER_CLOCK_CHECK;
+        const turn = turnIfDue();
+        if (turn) await turn;
+      }
+      line = this.ready(rule) ?? (await queue.run(this.#line(rule)));
+    }
+  }
+
   *#line(rule: LineRule): Steps<string | undefined> {
-    const ready = this.block.next(rule);
+    const ready = this.#block.next(rule);
     if (ready !== undefined) return ready;
-    const turn = this.block.turnIfDue() ?? this.#turnBeforeScan();
+    const turn = this.#block.turnIfDue() ?? this.#turnBeforeScan();
     if (turn) yield turn;
-    this.block.interrupt(rule);
-    const line = yield* this.#cursor.atomically(this.#oneLine(rule));
-    if (line !== undefined) this.block.follow(rule);
-    return line;
+    return yield* this.#cursor.atomically(this.#oneLine(rule));
   }
 
   #turnBeforeScan(): Promise<void> | undefined {

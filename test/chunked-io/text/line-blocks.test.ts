@@ -104,6 +104,22 @@ async function compare(encoding, seed) {
     return !fault;
   }
 
+  async function eachOf(count, rule) {
+    const [lines, enough] = [[], new Error('enough')];
+    const reading = io.eachLine((line) => {
+      if (lines.push(line) === count) throw enough;
+    }, rule);
+    await reading.catch((error) => error === enough || Promise.reject(error));
+    return lines;
+  }
+
+  /** Unlike a batch, `eachLine()` has consumed the lines before one that fails. So it stops short of such a line. */
+  function checkEach(most, rule) {
+    const { lines, fault } = ahead(most, rule);
+    const count = Math.max(1, fault ? lines.length - 1 : most);
+    return check(count, rule, () => eachOf(count, rule));
+  }
+
   const listed = (line) => (typeof line === 'string' ? [line] : []);
   while (place.index < text.length) {
     const rule = { separator: pick([undefined, undefined, '\n']), chomp: pick([true, false]) };
@@ -112,6 +128,7 @@ async function compare(encoding, seed) {
     const [step, most] = pick([
       [() => check(1, rule, async () => listed((await lines.next()).value)), 500],
       [() => check(size, rule, async () => (await batches.next()).value ?? []), 5],
+      [() => checkEach(size, rule), 5],
       [() => check(1, { separator: '\n', chomp: false }, async () => listed(await io.gets())), 300],
     ]);
     const before = place;
@@ -131,7 +148,7 @@ async function compare(encoding, seed) {
 const SEEDS = Number(process.env.LINE_SEEDS ?? 12);
 
 test.each(Object.keys(ENCODINGS))(
-  'lines, batches and gets() of %s mix with other reads, and keep pos exact',
+  'lines, batches, eachLine() and gets() of %s mix with other reads, and keep pos exact',
   async (encoding) => {
     for (let seed = 1; seed <= SEEDS; seed++) {
       await compare(encoding, seed).catch((error) => {
