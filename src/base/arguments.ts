@@ -1,12 +1,12 @@
 // Checks of a caller's arguments, with messages that name the fault and repeat no secret.
-import { inspect } from 'node:util';
+import { util } from './builtins.js';
 
 /** A value as an error message shows it. An object is only named and a URL cut short, because they may hold secrets. */
 export function quote(value: unknown): string {
   if (typeof value === 'string' && value.includes('://'))
-    return inspect(`${value.slice(0, Math.min(32, value.indexOf('://')))}://…`);
-  if (typeof value !== 'object' || value === null) return inspect(value, { maxStringLength: 80 });
-  return inspect(value, { depth: -1, customInspect: false, maxArrayLength: 0 }).slice(0, 80);
+    return util().inspect(`${value.slice(0, Math.min(32, value.indexOf('://')))}://…`);
+  if (typeof value !== 'object' || value === null) return util().inspect(value, { maxStringLength: 80 });
+  return util().inspect(value, { depth: -1, customInspect: false, maxArrayLength: 0 }).slice(0, 80);
 }
 
 export function wrongType(name: string, expected: string, value: unknown): TypeError {

@@ -1,7 +1,7 @@
 // The public reader class. It states each method's contract, and delegates the work.
 import type { FileHandle } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
-import { inspect } from 'node:util';
+import { INSPECT, util } from '../base/builtins.js';
 import { POSITIONAL } from '../base/reader-symbol.js';
 import * as bytes from './reads/byte-reads.js';
 import { underSignals } from '../base/waiting/abort.js';
@@ -386,9 +386,9 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Bytes>, AsyncDis
   }
 
   /** @internal */
-  [inspect.custom](): string {
+  [INSPECT](): string {
     const { pos, size, encoding, rewindable, closed } = this;
-    return `ChunkedIO ${inspect({ pos, size, encoding, rewindable, closed })}`;
+    return `ChunkedIO ${util().inspect({ pos, size, encoding, rewindable, closed })}`;
   }
 }
 

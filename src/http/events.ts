@@ -1,11 +1,13 @@
 // Tells a call's events to `onEvent`, the diagnostics channel and `NODE_DEBUG`.
 import { channel } from 'node:diagnostics_channel';
-import { debuglog } from 'node:util';
+import type { DebugLogger } from 'node:util';
+import { util } from '../base/builtins.js';
 import type { EventDetails, KnownReason, TransferEvent } from './event-types.js';
 import { pathnameOf, type Target } from './url.js';
 
 const subscribers = /* @__PURE__ */ channel('chunked-io');
-const debug = /* @__PURE__ */ debuglog('chunked-io');
+let logger: DebugLogger | undefined;
+const debug = (): DebugLogger => (logger ??= util().debuglog('chunked-io'));
 
 let lastCall = 0;
 
@@ -45,7 +47,7 @@ export class CallEvents {
   }
 
   get #heard(): boolean {
-    return !this.#ended && (this.#onEvent !== undefined || subscribers.hasSubscribers || debug.enabled);
+    return !this.#ended && (this.#onEvent !== undefined || subscribers.hasSubscribers || debug().enabled);
   }
 
   about(target: Target): void {
@@ -96,8 +98,8 @@ export class CallEvents {
   #emit(details: EventDetails, message: string, target: Target | undefined = this.#subject): void {
     const url = target ? target.origin + pathnameOf(target) : '';
     const event: TransferEvent = { ...details, call: this.#call, url, message };
-    if (debug.enabled)
-      debug(
+    if (debug().enabled)
+      debug()(
         '#%d %s %s %s',
         event.call,
         'reason' in event ? `${event.type} (${event.reason})` : event.type,

@@ -7,7 +7,7 @@ import { NO_BYTES, startingWith, type Chunks } from '../base/chunks/chunks.js';
 import { signatureOf } from '../base/inflate/signatures.js';
 import { clearTimeout, setTimeout } from '../base/waiting/timers.js';
 import { tokensOf, type RawHeaders } from '../http/headers/reply-headers.js';
-import { zlib } from '../base/zlib.js';
+import { zlib } from '../base/builtins.js';
 
 type Compressor = Transform & Zlib;
 

@@ -32,7 +32,7 @@ export class OneShotSplitter implements Splitter {
   async #fill(most: number, put: (position: number, chunk: Buffer) => unknown): Promise<number> {
     let size = 0;
     while (size < most && !(await this.ended())) {
-      const chunk: Buffer = await this.#reader.readPartial(Math.min(most - size, COPY_BLOCK));
+      const chunk = (await this.#reader.readPartial(Math.min(most - size, COPY_BLOCK))) as Buffer;
       await put(size, chunk);
       size += chunk.length;
       await turnIfDue();

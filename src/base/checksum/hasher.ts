@@ -1,6 +1,5 @@
 // One face for the hashes of node:crypto and for CRC32.
-import { createHash } from '../crypto.js';
-import { zlib } from '../zlib.js';
+import { createHash, zlib } from '../builtins.js';
 
 export interface Hasher {
   update(bytes: Buffer): unknown;

@@ -1,6 +1,6 @@
 // The `checksum` option of downloads and readers, in the forms that people have digests in.
 import { record, wrongType, wrongValue } from '../arguments.js';
-import { createHash, getHashes } from '../crypto.js';
+import { createHash, getHashes } from '../builtins.js';
 import { optionWarner } from '../option-warnings.js';
 
 /** A digest of a file. */

@@ -6,10 +6,15 @@ import type { AbortScope } from '../waiting/abort.js';
 /** Large enough that system calls don't show in a copy, small enough for hundreds of copies at once. */
 const COPY_BLOCK = 256 * 1024;
 
-/** It uses the callback API, in which a missing file costs one stack trace and not two. */
+/** A Node that knows this option makes no error for a missing file. */
+const MAY_BE_MISSING = { bigint: false, throwIfNoEntry: false } as const;
+
+/** It uses the callback API, in which a missing file costs one stack trace at most, and not two. */
 export function statIfThere(path: string): Promise<Stats | undefined> {
   return new Promise((resolve, reject) =>
-    stat(path, (error, stats) => (error && error.code !== 'ENOENT' ? reject(error) : resolve(stats))),
+    stat(path, MAY_BE_MISSING, (error, stats) =>
+      error && error.code !== 'ENOENT' ? reject(error) : resolve(stats),
+    ),
   );
 }
 

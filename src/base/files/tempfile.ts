@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { resolve } from 'node:path';
 import { ignore } from '../waiting/abort.js';
 import { optional, wrongValue } from '../arguments.js';
-import { randomUUID } from '../crypto.js';
+import { randomUUID } from '../builtins.js';
 
 export interface OpenFile {
   path: string;

@@ -4,7 +4,7 @@ import type { Zlib } from 'node:zlib';
 import { turnIfDue } from '../waiting/event-loop.js';
 import { BadCompression, cutShort, type CompressedInput } from './compressed-input.js';
 import { DECODER_OPTIONS, runDecoder } from './run-decoder.js';
-import { zlib } from '../zlib.js';
+import { zlib } from '../builtins.js';
 
 const MAGIC = [0x1f, 0x8b, 8];
 const HAS_HEADER_CRC = 2;

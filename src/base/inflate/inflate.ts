@@ -5,7 +5,7 @@ import { BadCompression, CompressedInput, cutShort } from './compressed-input.js
 import { gzipMembers } from './gzip-members.js';
 import { DECODER_OPTIONS, runDecoder, type ZlibDecoder } from './run-decoder.js';
 import { DEFAULT_WINDOW, zstdFrames } from './zstd-frames.js';
-import { zlib } from '../zlib.js';
+import { zlib } from '../builtins.js';
 
 export { hasZstd } from './zstd-frames.js';
 

@@ -1,6 +1,6 @@
 // Drives one of Node's decoders over an input, only as fast as its output is taken.
 import type { Transform } from 'node:stream';
-import { markAsUntransferable } from 'node:worker_threads';
+import { markAsUntransferable } from '../builtins.js';
 import type { Zlib } from 'node:zlib';
 import { Latch } from '../waiting/latch.js';
 import { BadCompression, cutShort, type CompressedInput } from './compressed-input.js';

@@ -4,7 +4,7 @@ import { turnIfDue } from '../waiting/event-loop.js';
 import { BadCompression, CompressedInput, cutShort } from './compressed-input.js';
 import { DECODER_OPTIONS, runDecoder, type ZlibDecoder } from './run-decoder.js';
 import { mayStart } from './signatures.js';
-import { zlib } from '../zlib.js';
+import { zlib } from '../builtins.js';
 
 /** What Node 22.15 and later have. */
 interface Zstd {

@@ -9,18 +9,19 @@ export function ignore(): void {}
 export class AbortScope {
   aborted = false;
   reason: unknown;
-  readonly #listeners = new Set<Listener>();
+  /** Most scopes never get a listener. */
+  #listeners: Set<Listener> | undefined;
 
   get watched(): boolean {
-    return this.#listeners.size > 0;
+    return Boolean(this.#listeners?.size);
   }
 
   abort(reason: unknown): void {
     if (this.aborted) return;
     this.aborted = true;
     this.reason = reason;
-    for (const listener of this.#listeners) listener(reason);
-    this.#listeners.clear();
+    this.#listeners?.forEach((listener) => listener(reason));
+    this.#listeners = undefined;
   }
 
   throwIfAborted(): void {
@@ -37,8 +38,8 @@ export class AbortScope {
   /** Calls `listener` on abort, at once if that has happened. Returns the way to unsubscribe. */
   onAbort(listener: Listener): () => void {
     if (this.aborted) listener(this.reason);
-    else this.#listeners.add(listener);
-    return () => void this.#listeners.delete(listener);
+    else (this.#listeners ??= new Set()).add(listener);
+    return () => void this.#listeners?.delete(listener);
   }
 }
 

@@ -1,6 +1,7 @@
 // The text encodings that a reader knows, and the faults of Node's decoders that they work around.
 import { isAscii, isUtf8, transcode } from 'node:buffer';
-import { TextDecoder } from 'node:util';
+import type { TextDecoder } from 'node:util';
+import { util } from '../../base/builtins.js';
 import { quote, wrongType, wrongValue } from '../../base/arguments.js';
 
 export interface Encoding {
@@ -62,7 +63,7 @@ export function decodeBetween(
 }
 
 const decoderFor = (name: string, fatal: boolean): TextDecoder =>
-  new TextDecoder(name, { fatal, ignoreBOM: true });
+  new (util().TextDecoder)(name, { fatal, ignoreBOM: true });
 
 /** Runs a fatal decoder, and gives `undefined` for invalid bytes. */
 function attempt(name: string, decode: () => string): string | undefined {
@@ -109,7 +110,8 @@ const known = new Map<string, Encoding>([['utf-8', UTF_8]]);
 export function findEncoding(label: string): Encoding | undefined {
   let name = label;
   try {
-    if (!known.has(name)) name = new TextDecoder(label.replace(/^(utf16le|ucs2)$/i, 'utf-16le')).encoding;
+    if (!known.has(name))
+      name = new (util().TextDecoder)(label.replace(/^(utf16le|ucs2)$/i, 'utf-16le')).encoding;
   } catch {
     return undefined;
   }

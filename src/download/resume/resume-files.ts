@@ -2,7 +2,7 @@
 import { readFile, rename, stat, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import type { AbortScope } from '../../base/waiting/abort.js';
-import { createHash } from '../../base/crypto.js';
+import { createHash } from '../../base/builtins.js';
 import { removeFile } from '../../base/files/tempfile.js';
 import { cutToBytes } from '../../http/headers/filename.js';
 import { isRenameRefused } from '../staging/move-file.js';

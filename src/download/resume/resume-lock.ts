@@ -3,7 +3,7 @@ import { mkdir, readdir, rmdir, stat, utimes, writeFile } from 'node:fs/promises
 import { dirname, join } from 'node:path';
 import { ignore, type AbortScope } from '../../base/waiting/abort.js';
 import { clock } from '../../base/clock.js';
-import { randomUUID } from '../../base/crypto.js';
+import { randomUUID } from '../../base/builtins.js';
 import { removeFile, unlessMissing } from '../../base/files/tempfile.js';
 import { clearInterval, setInterval } from '../../base/waiting/timers.js';
 import { codeOf } from '../staging/file-errors.js';

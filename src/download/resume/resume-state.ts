@@ -1,5 +1,5 @@
 // The stored format of a download's resume state.
-import { createHash } from '../../base/crypto.js';
+import { createHash } from '../../base/builtins.js';
 import type { Extent } from '../../base/extents.js';
 import { hrefOf, type Target } from '../../http/url.js';
 import type { RemoteFile } from '../../range/remote/remote-file.js';

@@ -1,7 +1,7 @@
 // Identifies the process and thread that made a lock or a staging file, and looks up whether they still run.
 import { readFileSync, readlinkSync } from 'node:fs';
 import { hostname, networkInterfaces } from 'node:os';
-import { createHash, randomUUID } from '../../base/crypto.js';
+import { createHash, randomUUID } from '../../base/builtins.js';
 import { codeOf } from './file-errors.js';
 
 /** Every field is fit for a file's name, and holds no `_`. */

@@ -2,7 +2,7 @@
 import { opendir, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { AbortScope, ignore } from '../../base/waiting/abort.js';
-import { randomUUID } from '../../base/crypto.js';
+import { randomUUID } from '../../base/builtins.js';
 import { clearTimeout, setTimeout } from '../../base/waiting/timers.js';
 import { fewAtOnce } from './few-at-once.js';
 import { lookUpOwner, thisOwner } from './file-owner.js';

@@ -2,7 +2,7 @@
 import type { ConnectionOptions } from 'node:tls';
 import { isUint8Array } from 'node:util/types';
 import { optional, record } from '../../base/arguments.js';
-import { createHash } from '../../base/crypto.js';
+import { createHash } from '../../base/builtins.js';
 import { optionWarner } from '../../base/option-warnings.js';
 import type { HttpOptions, TLSOptions } from '../options.js';
 import type { Target } from '../url.js';

@@ -33,7 +33,8 @@ export class BodySender {
   /** When bytes were last handed to the socket. */
   sentAt = 0;
   readonly #scope = new AbortScope();
-  readonly #checking: Watchdog;
+  readonly #checking = new Watchdog(() => void this.#checkLink());
+  readonly #checkEvery: number;
   /** What the kernel last said, if it has been asked since `sentAt`. */
   #unacknowledged: number | undefined;
   #longestWait = 0;
@@ -47,7 +48,7 @@ export class BodySender {
     readTimeout: number,
     private readonly hooks: SendingHooks,
   ) {
-    this.#checking = new Watchdog(readTimeout / CHECKS, () => void this.#checkLink());
+    this.#checkEvery = readTimeout / CHECKS;
   }
 
   /** The body as undici takes it. */
@@ -108,7 +109,7 @@ export class BodySender {
     this.waitingFor = 'link';
     this.sentAt = clock.now();
     this.#unacknowledged = undefined;
-    this.#checking.start();
+    this.#checking.start(this.#checkEvery);
     this.hooks.onProgress();
   }
 
@@ -125,7 +126,7 @@ export class BodySender {
         : queued !== (this.#unacknowledged ?? 0);
     this.#unacknowledged = queued;
     if (moving) this.hooks.onProgress();
-    if (queued ?? moving) this.#checking.start();
+    if (queued ?? moving) this.#checking.start(this.#checkEvery);
   }
 
   stop(): void {

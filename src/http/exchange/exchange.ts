@@ -28,6 +28,8 @@ const SHORT_REST_TIME = 500;
 
 const UNWANTED = new ClosedError('The reply is no longer wanted');
 
+type Timeout = 'connectTimeout' | 'readTimeout';
+
 interface ExchangeHooks {
   /** Called once the request has a connection. */
   onStart?: (() => void) | undefined;
@@ -63,8 +65,10 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
   readonly #reusesBuffers: boolean;
   /** Where other calls wait for connections, if those can be scarce. */
   readonly #contention: Contention | undefined;
-  readonly #connecting: Watchdog;
-  readonly #reading: Watchdog;
+  readonly #timeouts: Record<Timeout, number>;
+  /** The timeout that the watchdog is counting toward. */
+  #timing: Timeout = 'connectTimeout';
+  readonly #watchdog = new Watchdog(() => this.#timeOut());
   /** Set while the rest of an unwanted body is being passed over. */
   #draining: NodeJS.Timeout | undefined;
   #unsubscribe = ignore;
@@ -89,16 +93,11 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
     this.call = call.contention;
     this.#contention = contention;
     this.#body = new ReplyBody(throttle, scope, request.status, () => this.#askForMore());
-    this.#connecting = new Watchdog(connectTimeout, () =>
-      this.#lose(timedOut(request.target, 'connectTimeout', connectTimeout)),
-    );
-    this.#reading = new Watchdog(readTimeout, () => {
-      if (this.#awaitsServer) this.#lose(timedOut(request.target, 'readTimeout', readTimeout));
-    });
+    this.#timeouts = { connectTimeout, readTimeout };
     this.#sender =
       request.body &&
       new BodySender(this.#traffic, throttle, readTimeout, {
-        onProgress: () => this.#awaitsServer && this.#reading.start(),
+        onProgress: () => this.#awaitsServer && this.#watch('readTimeout'),
         onFailure: (error) => this.#fail(error),
         unacknowledgedBytes: () => this.#socket?.unacknowledgedBytes(),
       });
@@ -120,6 +119,17 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
   get #awaitsServer(): boolean {
     const sending = this.#sender?.waitingFor ?? 'link';
     return this.status === 0 ? sending === 'link' : this.#body.buffer.awaited && sending !== 'rate';
+  }
+
+  #watch(timeout: Timeout): void {
+    this.#timing = timeout;
+    this.#watchdog.start(this.#timeouts[timeout]);
+  }
+
+  #timeOut(): void {
+    const timeout = this.#timing;
+    if (timeout === 'connectTimeout' || this.#awaitsServer)
+      this.#lose(timedOut(this.request.target, timeout, this.#timeouts[timeout]));
   }
 
   get workedAt(): number {
@@ -147,7 +157,7 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
     const { target, method, headers } = this.request;
     this.#unsubscribe = this.#scope.onAbort((reason) => this.#fail(reason));
     if (this.#over) return answered;
-    this.#connecting.start();
+    this.#watch('connectTimeout');
     try {
       const body = this.#sender?.open(this.request);
       const { origin, path } = target;
@@ -161,17 +171,16 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
   onRequestStart(controller: Controller): void {
     this.#controller = controller;
     if (this.#over) return controller.abort(NOT_WANTED);
-    this.#connecting.dispose();
     this.#socket?.expectReply(() => this.#noteInterim());
     this.#socket?.ref();
-    this.#reading.start();
+    this.#watch('readTimeout');
     this.#sender?.started();
     this.#tellOfRequest();
   }
 
   /** A reply such as `102 Processing` is a sign of life. */
   #noteInterim(): void {
-    if (!this.#over) this.#reading.start();
+    if (!this.#over) this.#watch('readTimeout');
   }
 
   #tellOfRequest(): void {
@@ -238,7 +247,7 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
   #askForMore(): void {
     if (this.#over || this.#draining) return;
     this.#socket?.ref();
-    this.#reading.start();
+    this.#watch('readTimeout');
     this.#controller?.resume();
   }
 
@@ -281,7 +290,7 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
 
   /** Nobody is waiting on the server now: no time is counted, and the socket does not keep the process alive. */
   #rest(): void {
-    this.#reading.stop();
+    this.#watchdog.stop();
     this.#socket?.unref();
   }
 
@@ -294,8 +303,7 @@ export class Exchange implements Reply, Handler, Holder, OfferedReply {
     this.#hooks.onEnd?.();
     this.#hooks = {};
     clearTimeout(this.#draining);
-    this.#connecting.dispose();
-    this.#reading.dispose();
+    this.#watchdog.dispose();
     this.offer = undefined;
     this.call.delete(this);
     this.#contention?.delete(this);

@@ -1,5 +1,5 @@
 // A reply's body on its way from undici to its reader: buffered, within `maxBytesPerSecond`, and watched for use.
-import { markAsUntransferable } from 'node:worker_threads';
+import { markAsUntransferable } from '../../base/builtins.js';
 import { AbortScope, underSignals } from '../../base/waiting/abort.js';
 import { clock } from '../../base/clock.js';
 import type { RequestStatus } from '../../base/waiting/request-status.js';

@@ -1,5 +1,5 @@
 // Reads the short body of an error or an upload's reply.
-import { TextDecoder } from 'node:util';
+import { util } from '../../base/builtins.js';
 import type { Chunks } from '../../base/chunks/chunks.js';
 import { clock } from '../../base/clock.js';
 import { ResponseError } from '../../base/errors.js';
@@ -20,7 +20,8 @@ export interface ShortBody {
   readonly complete: boolean;
 }
 
-export const textOf = ({ bytes }: ShortBody): string => new TextDecoder().decode(bytes, { stream: true });
+export const textOf = ({ bytes }: ShortBody): string =>
+  new (util().TextDecoder)().decode(bytes, { stream: true });
 
 /** Up to 64 KiB of a reply's body, as far as it comes soon. Closes the reply. Only a 2xx that breaks off rejects. */
 export async function shortBody(reply: Reply): Promise<ShortBody> {

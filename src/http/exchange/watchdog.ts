@@ -3,20 +3,21 @@ import { clearTimeout, setImmediate, setTimeout } from '../../base/waiting/timer
 
 /** A timer for "no sign of life for so long", which is cheap to start and stop for every chunk. */
 export class Watchdog {
-  readonly #limit: number;
+  #limit = Infinity;
   readonly #onExpiry: () => void;
   #timer: NodeJS.Timeout | undefined;
   #running = false;
   #round = 0;
 
-  constructor(limit: number, onExpiry: () => void) {
-    this.#limit = limit;
+  constructor(onExpiry: () => void) {
     this.#onExpiry = onExpiry;
   }
 
-  /** Starts counting from zero. */
-  start(): void {
-    if (this.#limit === Infinity) return;
+  /** Starts counting from zero, up to `limit` milliseconds. */
+  start(limit: number): void {
+    if (limit !== this.#limit) this.dispose();
+    this.#limit = limit;
+    if (limit === Infinity) return;
     this.#running = true;
     this.#round++;
     if (this.#timer) this.#timer.refresh().ref();

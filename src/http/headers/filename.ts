@@ -1,6 +1,6 @@
 // Finds a safe file name in `Content-Disposition` or the URL.
 import { extname } from 'node:path';
-import { TextEncoder } from 'node:util';
+import { util } from '../../base/builtins.js';
 import { contentDisposition } from '../lazy-require.cjs';
 import type { Reply } from '../exchange/reply.js';
 import { guessText, pathnameOf, unescapeBytes, type Target } from '../url.js';
@@ -20,7 +20,7 @@ export function extensionOf(filename: string | undefined): string {
 
 /** As much of the start of `text` as fits in `most` bytes of UTF-8. */
 export function cutToBytes(text: string, most: number): string {
-  return text.slice(0, new TextEncoder().encodeInto(text, new Uint8Array(most)).read);
+  return text.slice(0, new (util().TextEncoder)().encodeInto(text, new Uint8Array(most)).read);
 }
 
 /** The name with `suffix` before its extension, and its stem cut to what a file system takes. */

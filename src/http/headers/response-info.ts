@@ -1,16 +1,22 @@
 // What a reply says about its file, as callers get it in `io.data` and a download's result.
-import { inspect, MIMEType } from 'node:util';
+import { INSPECT, util } from '../../base/builtins.js';
 import type { ResponseInfo } from '../options.js';
 import type { ReplyHead } from '../errors/reply-error.js';
 import { hrefOf } from '../url.js';
 import { filenameOf } from './filename.js';
 import { toHeaders, valuesOf, type RawHeaders } from './reply-headers.js';
 
-function mediaType(header: string | undefined): MIMEType | undefined {
+/** A type with no parameters, as it is usually written. It needs no parser. */
+const BARE_TYPE = /^[a-z]+\/[a-z\d.+-]+$/;
+
+function mediaType(header: string | undefined): Partial<Pick<ResponseInfo, 'contentType' | 'charset'>> {
+  if (!header) return {};
+  if (BARE_TYPE.test(header)) return { contentType: header };
   try {
-    return header ? new MIMEType(header) : undefined;
+    const { essence, params } = new (util().MIMEType)(header);
+    return { contentType: essence, charset: params.get('charset')?.toLowerCase() || undefined };
   } catch {
-    return undefined;
+    return {};
   }
 }
 
@@ -44,18 +50,14 @@ export class ReplyInfo implements ResponseInfo {
   }
 
   /** The fields that are safe to log. */
-  [inspect.custom](): object {
+  [INSPECT](): object {
     const shown = Object.keys(this).filter((name) => name !== 'url' && name !== 'headers');
     return Object.fromEntries(shown.map((name) => [name, this[name as keyof this]]));
   }
 }
 
 export function replyInfoOf({ status, headers, request: { target } }: ReplyHead): ReplyInfo {
-  const type = mediaType(valuesOf(headers, 'content-type').at(-1));
-  const charset = type?.params.get('charset')?.toLowerCase() || undefined;
+  const { contentType, charset } = mediaType(valuesOf(headers, 'content-type').at(-1));
   const filename = filenameOf(valuesOf(headers, 'content-disposition')[0], target);
-  return new ReplyInfo(
-    { status, url: hrefOf(target), contentType: type?.essence, charset, filename },
-    headers,
-  );
+  return new ReplyInfo({ status, url: hrefOf(target), contentType, charset, filename }, headers);
 }
