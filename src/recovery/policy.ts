@@ -1,6 +1,6 @@
 // The one place that decides how a transfer recovers from a fault. It is pure. Each role has a list of rules,
 // one to an `if`, and the first that fits wins. A rule stops the use of ranges by learning `NO_RANGES`.
-// fault.ts says which statuses are retried, and docs/architecture.md shows the rules as a table.
+// fault.ts says which statuses are retried, and docs/architecture.md explains the policy's shape.
 import {
   fail,
   fallBack,
