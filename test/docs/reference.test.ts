@@ -37,33 +37,82 @@ const sectionsOf = (page) =>
       .map((section) => [section.split('\n', 1)[0], section]),
   );
 
-/** The headings of options that share their name with another, or that lie inside another. */
-const HEADINGS = {
+/** The manual's names for options that share their name with another, or that lie inside another. */
+const NAMES = {
   'ReaderChecksum.checksum': 'checksum of a reader',
   'DownloadOptions.checksum': 'checksum of a download',
   'DownloadCallOptions.checksum': 'checksum of a download',
   'UploadOptions.checksum': 'checksum of parts',
   'UploadCallOptions.checksum': 'checksum of parts',
-  'ChunksOptions.size': 'size of chunks',
-  'ToFileOptions.extension': 'extension of a copy',
   'DownloadOptions.key': 'resume.key',
   'HttpOptions.allow': 'publicOnly.allow',
 };
 const PREFIXES = { TLSOptions: 'tls.', ChecksumOptions: 'checksum.' };
 
-test('every option has a heading with its type and default, and every such heading is an option', () => {
-  const options = [...publicTypes]
-    .filter(([type]) => /Options$|^ReaderChecksum$/.test(type))
+/** The method under which each of these types' options stand. All others are on the page of options. */
+const METHODS = {
+  ReadAtOptions: 'readAt',
+  ToFileOptions: 'toFile',
+  GetsOptions: 'gets',
+  LinesOptions: 'lines',
+  ChunksOptions: 'chunks',
+  SlicesOptions: 'slices',
+  StreamOptions: 'toReadable',
+  DecompressedOptions: 'decompressed',
+};
+
+/** Every option of the public types, each once, under the name that `nameOf` gives it. */
+function optionsOf(wanted, nameOf) {
+  const names = [...publicTypes]
+    .filter(([type]) => /Options$|^ReaderChecksum$/.test(type) && wanted(type))
     .flatMap(([type, declaration]) =>
-      within(declaration, ts.isPropertySignature).map(
-        ({ name }) => HEADINGS[`${type}.${name.text}`] ?? (PREFIXES[type] ?? '') + name.text,
-      ),
+      within(declaration, ts.isPropertySignature).map(({ name }) => nameOf(type, name.text)),
     );
-  const documented = [...sectionsOf('docs/reference/options.md')]
+  return [...new Set(names)].sort();
+}
+
+/** The cells of each row of the page's tables whose first title is `title`. */
+const rowsOf = (page, title) =>
+  (read(page).match(/(?:^\|.*\n)+/gm) ?? [])
+    .map((table) => table.trim().split('\n'))
+    .map((lines) =>
+      lines.map((line) =>
+        line
+          .slice(1, -1)
+          .split(/(?<!\\)\|/)
+          .map((cell) => cell.trim()),
+      ),
+    )
+    .filter(([titles]) => titles[0] === title)
+    .flatMap(([titles, , ...rows]) =>
+      rows.map((cells) => Object.fromEntries(titles.map((name, index) => [name, cells[index]]))),
+    );
+
+test('every option of a call has a heading or a row with its type and default, and nothing else has', () => {
+  const page = 'docs/reference/options.md';
+  const options = optionsOf(
+    (type) => !METHODS[type],
+    (type, name) => NAMES[`${type}.${name}`] ?? (PREFIXES[type] ?? '') + name,
+  );
+  const headings = [...sectionsOf(page)]
     .filter(([, text]) => /\n\nType: .+\\\nDefault: .+\n\n./.test(text))
     .map(([heading]) => heading);
+  const rows = rowsOf(page, 'option');
+  expect(rows.filter((row) => !(row.type && row.default && row.meaning))).toEqual([]);
   expect(options).toContain('maxConnections');
-  expect(documented.sort()).toEqual([...new Set(options)].sort());
+  expect([...headings, ...rows.map(({ option }) => option.replaceAll('`', ''))].sort()).toEqual(options);
+});
+
+test("every option of a reader's method is listed under it with its type and default, and nothing else is", () => {
+  const options = optionsOf(
+    (type) => METHODS[type],
+    (type, name) => `${METHODS[type]}: ${name}`,
+  );
+  const listed = [...sectionsOf('docs/reference/reader.md')].flatMap(([heading, text]) =>
+    [...text.matchAll(/^- `(\w+)` \(`.+?`, default .+?\)./gm)].map(([, name]) => `${heading}: ${name}`),
+  );
+  expect(options).toContain('gets: limit');
+  expect(listed.sort()).toEqual(options);
 });
 
 test('the reasons of events are listed, and no others', () => {
@@ -93,8 +142,12 @@ test('every error has a heading, with its code', () => {
   for (const [name, Class] of classes) expect(sections.get(name)).toContain(`\`${new Class('', {}).code}\``);
 });
 
-test('every method and property of a reader has a heading', () => {
-  const sections = sectionsOf('docs/reference/reader.md');
+test('every method and property of a reader has a heading or a row', () => {
+  const page = 'docs/reference/reader.md';
+  const documented = [
+    ...sectionsOf(page).keys(),
+    ...['method', 'property'].flatMap((title) => rowsOf(page, title).map((row) => /\w+/.exec(row[title])[0])),
+  ];
   const members = Object.getOwnPropertyNames(library.ChunkedIO.prototype);
-  expect(members.filter((name) => !sections.has(name))).toEqual(['constructor']);
+  expect(members.filter((name) => !documented.includes(name))).toEqual(['constructor']);
 });

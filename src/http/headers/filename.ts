@@ -71,7 +71,7 @@ function fromPath(pathname: string): string {
   return last.includes('%') ? guessText(unescapeBytes(last)) : last;
 }
 
-/** A name that is safe to join to a folder, from the header or else from the URL's path. */
+/** A bare name, which can't lead out of a folder, from the header or else from the URL's path. */
 export function filenameOf(disposition: string | undefined, target: Target): string | undefined {
   return (disposition ? fromDisposition(disposition) : undefined) ?? bareName(fromPath(pathnameOf(target)));
 }
