@@ -3,7 +3,7 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-/** Each part of src/ with all that it may import: the arrows of docs/architecture.md. */
+/** Each part of src/ with all that it may import. */
 const ARROWS = {
   base: [],
   cache: ['base'],

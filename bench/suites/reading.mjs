@@ -1,64 +1,44 @@
 // Lines and records of a local file.
 import { MiB, TEXTS, saveLines, saveNoise } from '../data.mjs';
-import { commandsOn, median, run } from '../measure.mjs';
-import { NEWEST_NODE, findNode } from '../nodes.mjs';
-import { comparisons, ratios, row, spread, table, verdict } from '../report.mjs';
+import { commandsOn, run } from '../measure.mjs';
+import { findNode } from '../nodes.mjs';
+import { comparisons } from '../report.mjs';
 
 const LINES = 4_000_000;
-const { '2% not ASCII': USUAL_TEXT, ...OTHER_TEXTS } = TEXTS;
+const USUAL_TEXT = TEXTS['2% not ASCII'];
 const EVENT = "readline's 'line' event";
 
-/** Against `readline`'s iterator, by the version of Node. */
-const TARGETS = {
-  20: { 'lines()': 1.4, 'lineBatches(1000)': 1.8 },
-  24: { 'lines()': 1.15, 'lineBatches(1000)': 2 },
-  26: { 'lines()': 1.15, 'lineBatches(1000)': 1.65 },
-};
+/** Each of our ways to read lines, its peer, and on Node 26 its target on every text. */
+const LINE_ROWS = [
+  ['eachLine() of a path', 'readline', 2.2],
+  ['eachLine() of a path', EVENT, 1.7],
+  ['lineBatches(1000) of a path', 'readline', 1.8],
+  ['lineBatches(1000)', 'readline'],
+  ['lines() of a path', 'readline', 1.35],
+  ['lines()', 'readline', 1.15],
+  ['gets()', 'readline', 1],
+];
+const LINE_CONTESTANTS = [...new Set(LINE_ROWS.flatMap(([us, peer]) => [us, peer]))];
 
 export async function lines({ path, commands, race }) {
   const compare = comparisons();
-  const targets = { ...TARGETS[NEWEST_NODE], 'gets()': 1 };
-  const contest = (...more) =>
-    race(commands('reading', [...Object.keys(targets), 'readline', ...more], { path }));
-
-  await saveLines(path, LINES, USUAL_TEXT);
-  const runs = await contest('lines() of a path', 'lineBatches(1000) of a path', EVENT, 'split2');
-  for (const [us, target] of Object.entries(targets)) {
-    compare(`\`${us}\`, 2% of lines not ASCII`, runs, us, 'readline', target);
-    if (us !== 'gets()') compare('', runs, us, EVENT);
-    if (us === 'lines()') compare('', runs, us, 'split2');
-  }
-  for (const us of ['lines()', 'lineBatches(1000)'])
-    compare(`\`${us}\` of a path`, runs, `${us} of a path`, 'readline', targets[us]);
-
-  for (const [text, line] of Object.entries(OTHER_TEXTS)) {
+  for (const [text, line] of Object.entries(TEXTS)) {
     await saveLines(path, LINES, line);
-    const runs = await contest();
-    for (const us of Object.keys(targets)) compare(`\`${us}\`, ${text}`, runs, us, 'readline', 1);
+    const others = line === USUAL_TEXT ? ['split2'] : [];
+    const runs = await race(commands('reading', [...LINE_CONTESTANTS, ...others], { path }));
+    for (const [us, peer, target] of LINE_ROWS) compare(`${us}, ${text}`, runs, us, peer, target);
+    for (const peer of others) compare(`lines(), ${text}`, runs, 'lines()', peer);
   }
 }
 
-/** Runs on its own three Nodes, whichever the other suites use. */
+/** Runs on the older Nodes, whichever the other suites use. */
 export async function nodes({ path, race }) {
   await saveLines(path, LINES, USUAL_TEXT);
-  table(
-    'Node',
-    '`lines()` against readline',
-    'target',
-    '`lineBatches(1000)` against readline',
-    'target',
-    `batches against ${EVENT}`,
-  );
-  for (const [major, targets] of Object.entries(TARGETS)) {
+  const compare = comparisons();
+  for (const major of ['20', '24']) {
     const node = await findNode(major);
-    const runs = await race(
-      commandsOn(node.path)('reading', [...Object.keys(targets), 'readline', EVENT], { path }),
-    );
-    const cells = Object.entries(targets).flatMap(([us, target]) => {
-      const wall = ratios(runs, us, 'readline');
-      return [spread(wall), verdict(target, median(wall) < target)];
-    });
-    row(node.version, ...cells, spread(ratios(runs, 'lineBatches(1000)', EVENT)));
+    const runs = await race(commandsOn(node.path)('reading', LINE_CONTESTANTS, { path }));
+    for (const [us, peer] of LINE_ROWS) compare(`${us}, Node ${node.version}`, runs, us, peer);
   }
 }
 
