@@ -46,7 +46,7 @@ async function playByOwnRules(batch, player) {
   return calls;
 }
 
-const excused = { oneTry: [], overtaken: [], unlucky: [], unsteady: [] };
+const excused = { oneTry: [], spentToken: [], overtaken: [], unlucky: [], unsteady: [] };
 
 /** A call that has ended right, with options that the release knew, has nothing to lose by the comparison. */
 async function compareWith(calls, sides) {
@@ -88,6 +88,7 @@ const listed = (names) => `${names.length} (${names.slice(0, 5).join(', ')})`;
 console.log(
   `Losses to a fault or the deadline on the one try that gets round a 400: ${listed(excused.oneTry)}`,
 );
+console.log(`Losses to a token whose last use was the check of an HTML range: ${listed(excused.spentToken)}`);
 console.log(`Losses to a change of the file that the release did not meet: ${listed(excused.overtaken)}`);
 console.log(`Losses to a fault that the release did not meet: ${listed(excused.unlucky)}`);
 console.log(`Losses that did not recur: ${listed(excused.unsteady)}`);

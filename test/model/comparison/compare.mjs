@@ -49,11 +49,28 @@ function lostItsOneTry({ name, current: { outcome, requests } }) {
 
 const metSuccessor = ({ requests }) => requests.some(({ replaced }) => replaced);
 
-/** The file is replaced at a certain count of requests, and the release had finished by then. */
+/** The file is replaced, or gives way to a login page, at a certain count of replies. The release had finished by then. */
 const wasOvertaken = ({ earlier, current }) =>
   ['SourceChangedError', 'ChecksumError'].includes(current.outcome) &&
   metSuccessor(current) &&
   !metSuccessor(earlier);
+
+/**
+ * A short HTML range is checked by a plain request. If a token is good for two replies, that is its second, so the
+ * range can't be resumed after a fault.
+ */
+function spentTokenOnCheck({ name, current: { outcome, requests } }) {
+  const [range, check] = requests;
+  const { label, token } = scenarioOf(name);
+  const wasChecked = range?.status === 206 && check?.status === 200 && !check.request.includes('bytes=');
+  return (
+    outcome === 'ClientError' &&
+    label === 'text/html' &&
+    token !== 'none' &&
+    wasChecked &&
+    Boolean(range.fault)
+  );
+}
 
 export const seedsOf = (calls) => [...new Set(calls.map(({ seed }) => seed))];
 
@@ -82,7 +99,9 @@ async function recurring(losses, replay) {
 export async function compare(seeds, sides) {
   const onEqualTerms = (losses) => losses.filter((loss) => !hadWorseLuck(loss));
   const all = await lossesIn(seeds, sides);
-  const losses = all.filter((loss) => !lostItsOneTry(loss) && !wasOvertaken(loss));
+  const losses = all.filter(
+    (loss) => !lostItsOneTry(loss) && !wasOvertaken(loss) && !spentTokenOnCheck(loss),
+  );
   const withSameDice = await recurring(onEqualTerms(losses), (some) =>
     lossesIn(some, sides).then(onEqualTerms),
   );
@@ -92,6 +111,7 @@ export async function compare(seeds, sides) {
   return {
     regressions: [...withSameDice, ...withAnyDice],
     oneTry: all.filter(lostItsOneTry),
+    spentToken: all.filter(spentTokenOnCheck),
     overtaken: all.filter(wasOvertaken),
     unlucky: excused.filter(hadWorseLuck),
     unsteady: onEqualTerms(excused),

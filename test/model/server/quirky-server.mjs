@@ -100,6 +100,7 @@ function answer(request, response, { pathname, searchParams }, state, entry) {
   if (turned && scenario.outage && state.refused++ < OUTAGE_REQUESTS)
     return refuse(pick(roll, [502, 503, 504]));
   if (turned && scenario.change === 'login page' && !request.headers['x-logged-in']) {
+    entry.replaced = true;
     if (name === 'file' && scenario.redirect === 'none' && roll(2)) return redirect('login');
     return response.writeHead(200, { 'content-type': 'text/html; charset=utf-8' }).end(LOGIN_PAGE);
   }
