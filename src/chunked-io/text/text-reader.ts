@@ -21,6 +21,8 @@ const SCANS_PER_CLOCK_CHECK = 256;
 /** A callback's work may be slow, so timers get their chance more often. Reading the clock costs as much as one line. */
 const CALLBACKS_PER_CLOCK_CHECK = 64;
 
+type LineCallback = (line: string) => unknown;
+
 /** The reads that end at a separator. */
 export class TextReader {
   readonly decoder: Decoder;
@@ -89,8 +91,17 @@ export class TextReader {
     return filled;
   }
 
+  /** An abort does not wait for the callback. A `close()` does, since it may be the callback's own. */
+  eachLine(callback: LineCallback, rule: LineRule): Promise<void> {
+    const { lifetime } = this.#cursor;
+    return new Promise((resolve, reject) => {
+      const unwatch = lifetime.watch((reason) => lifetime.abort && reject(reason));
+      void this.#callForEachLine(callback, rule).then(resolve, reject).finally(unwatch);
+    });
+  }
+
   /** Each line is a call of its own, so the callback finds the queue free. */
-  async eachLine(callback: (line: string) => unknown, rule: LineRule): Promise<void> {
+  async #callForEachLine(callback: LineCallback, rule: LineRule): Promise<void> {
     const { queue } = this.#cursor;
     let line = await queue.run(this.#line(rule));
     for (let untilCheck = CALLBACKS_PER_CLOCK_CHECK; line !== undefined;) {

@@ -118,6 +118,24 @@ test('closing or aborting ends it before the next line', async () => {
   }
 });
 
+test('an abort ends it while the callback’s promise is pending, and a later rejection of that is no crash', async () => {
+  const controller = new AbortController();
+  const io = readerOf(['a', 'b'], { signal: controller.signal });
+  let failLater;
+  const reading = io.eachLine(() => {
+    setImmediate(() => controller.abort(boom));
+    return new Promise((_, reject) => (failLater = reject));
+  });
+  expect(await failure(reading)).toBe(boom);
+  failLater(new Error('late'));
+  await new Promise(setImmediate);
+});
+
+test('a callback that closes the reader still has its own error come through', async () => {
+  const io = readerOf(['a', 'b']);
+  expect(await failure(io.eachLine(() => io.close().then(() => raise(boom))))).toBe(boom);
+});
+
 test('closing ends its wait for a stalled source', async () => {
   const io = new ChunkedIO(stalling('a\nb'));
   const reading = io.eachLine(() => void setImmediate(() => io.close()));
