@@ -136,6 +136,7 @@ class Upload implements Sending {
 
   #checkEnd(last: PlannedPart, size: number): void {
     this.layout.checkEnd(last, size);
+    if (this.layout.partial) return;
     for (const saved of this.options.completed.values()) {
       if (saved.number > last.number) throw misfit(saved.number, saved.size, undefined);
     }

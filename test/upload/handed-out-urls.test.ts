@@ -116,7 +116,7 @@ test.each([
       { number: 2, from: 0, to: 1 },
     ],
     true,
-    /overlap/,
+    /ascend.*overlap/,
   ],
   ['an empty range', [{ number: 1, from: 0, to: -1 }], true, /to must be/],
   [
@@ -134,6 +134,13 @@ test.each([
   const list = ranges.map((range) => ({ ...range, url: `${store.url}/1` }));
   await expect(uploadParts(Buffer.from('abcdef'), list, { partial })).rejects.toThrow(message);
   expect(store.requests).toEqual([]);
+});
+
+test('a partial list that reaches the source’s end ignores a completed part with a higher number', async () => {
+  const { url } = await serveStore();
+  const list = [{ number: 2, from: 3, to: 5, url: `${url}/2` }];
+  const options = { partial: true, completed: [{ number: 8, size: 3 }] };
+  expect(await uploadParts(Buffer.from('abcdef'), list, options)).toMatchObject([{ number: 2, size: 3 }]);
 });
 
 test('without partial, a listed number is ignored', async () => {

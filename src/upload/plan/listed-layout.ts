@@ -17,7 +17,8 @@ function destinationIn(entry: ListedPart, name: string, capacity: number): Plann
 
 /** `end` is where the entry before it ends. */
 function checkStart(name: string, from: number, end: number, partial: boolean): void {
-  if (from < end) throw wrongValue(name, `${partial ? 'at least ' : ''}${end}, to leave no overlap`, from);
+  if (from < end)
+    throw wrongValue(name, `${partial ? 'at least ' : ''}${end}, as ranges ascend with no overlap`, from);
   if (from > end && !partial)
     throw wrongValue(name, `${end}, to leave no gap (for only some of the parts, set partial: true)`, from);
 }
