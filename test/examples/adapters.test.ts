@@ -8,7 +8,7 @@ import { fileTypeFromBuffer, fileTypeFromTokenizer } from 'file-type';
 import { GeoTIFF } from 'geotiff';
 import { parquetReadObjects } from 'hyparquet';
 import { parseFromTokenizer } from 'music-metadata';
-import { PMTiles, zxyToTileId } from 'pmtiles';
+import { PMTiles, ResolvedValueCache, zxyToTileId } from 'pmtiles';
 import { expect, test } from 'vitest';
 import yauzl from 'yauzl';
 import { tiffSourceOf } from '../../examples/adapters/geotiff.mjs';
@@ -161,7 +161,11 @@ test('geotiff reads a window, after one that was cancelled', async () => {
 
 test('pmtiles reads tiles at once, after one that was cancelled and one that was refused', async () => {
   const { io, site } = await openFor('pmtiles', formats.pmtilesOf(4));
-  const archive = new PMTiles(tileSourceOf(io, 'map'));
+  const archive = new PMTiles(tileSourceOf(io, 'map'), new ResolvedValueCache());
+  // This read is of a directory, whose failure the default cache would keep.
+  site.mode = 'refuse';
+  expect(await failure(archive.getZxy(0, 0, 0))).toMatchObject({ status: 403 });
+  site.mode = 'serve';
   await archive.getZxy(0, 0, 0);
   await expectCancelled(site, (signal) => archive.getZxy(4, 9, 5, signal));
   site.mode = 'refuse';
