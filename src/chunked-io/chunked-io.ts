@@ -378,6 +378,7 @@ export class ChunkedIO<Data = unknown> implements AsyncIterable<Bytes>, AsyncDis
         const { backing } = cursor;
         return backing.kind === 'stream' && (backing.size ?? Infinity) > backing.pulled.capacity;
       },
+      spoilsBytes: (error) => cursor.isSpoiledBy(error),
       async fetch(position, want, scope) {
         check();
         return cursor.outsideQueue(cursor.fetchAside(position, want, scope));

@@ -24,6 +24,8 @@ export interface ReaderBytes extends Positional<'reader'> {
   readonly chosen: boolean;
   /** Whether the source can't jump and may outgrow `maxCacheSize`, so that only its cursor can reach all of it. */
   readonly inOrderOnly?: boolean;
+  /** Whether this failure of a fetch has proved some earlier bytes wrong. */
+  spoilsBytes?(error: unknown): boolean;
   /** A reader of an earlier release has none. */
   readonly lifetime?: ParentLifetime;
 }

@@ -66,9 +66,11 @@ export class ReaderSetup {
       ...given,
       collectable: true,
     };
-    const backing = new LocalBacking(source, from, size);
-    if (settings.checksum) return ReaderSetup.#inOrder(backing, settings, origin);
-    return new ReaderSetup(() => backing, settings, origin);
+    if (settings.checksum)
+      return ReaderSetup.#inOrder(new LocalBacking(source, from, size), settings, origin);
+    const backing = (cursor: Cursor): Backing =>
+      new LocalBacking(source, from, size, () => cursor.dropSpoiled({ from: 0, end: size }));
+    return new ReaderSetup(backing, settings, origin);
   }
 
   /** A checksum needs every byte in order, so a source that could jump is read as a one-shot one. */

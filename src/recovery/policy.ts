@@ -165,7 +165,7 @@ function resumeTransfer({ fault, attempt, tries, known }: Case<'transfer'>): Dec
   return again;
 }
 
-/** It is not retried before its first byte, and never falls back to a plain request. */
+/** It spends no retry before its first byte, and never falls back to a plain request. */
 function speculative({ fault, attempt, tries, known }: Case<'speculative'>): Decision {
   const again = attempt.repeatedOldBytes ? retry(fault, tries) : retryThroughOutage(fault, tries);
   const refusedForGood = fault.status !== undefined && (!isTransient(fault) || asksTooLong(fault));
@@ -174,6 +174,9 @@ function speculative({ fault, attempt, tries, known }: Case<'speculative'>): Dec
   if (fault.kind === 'yielded') return fallBack(attempt.covered ? 'give up the range' : 'ask again', fault);
   if (isUnusable(fault)) return fallBack('give up the range', fault, lesson);
   if (attempt.progress === 'some' && isTransient(fault) && again.wait) return again;
+  // One refusal may be an outage, so it takes a second to leave a reader reading through a huge file.
+  const firstRefusal = refusedForGood && lesson && attempt.failedRequests === 1;
+  if (firstRefusal && known.keptOpen && attempt.outOfReach) return fallBack('ask again', fault);
   if (attempt.progress === 'none' && (refusedForGood || neverPromisedRanges(known)))
     return fallBack('give up the range', fault, lesson);
   return fallBack('give up the range', fault);

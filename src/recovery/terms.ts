@@ -36,6 +36,8 @@ interface TransferState {
   readonly covered: boolean;
   /** A plain request would have to pass over much before it brought a new byte. */
   readonly far: boolean;
+  /** A reply that starts at byte 0 would have to be read on for longer than is ever chosen. */
+  readonly outOfReach: boolean;
   /** A plain request has just been answered, so the fault of a range is not an outage. */
   readonly plainWorks: boolean;
 }

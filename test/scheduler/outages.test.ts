@@ -136,6 +136,8 @@ describe('an outage never leaves a reader reading through a file of 20 GB', () =
   test.each([
     ['a 403, once', { etag: '"1"' }, 403, 1, { probe: 9 }],
     ['a 400, once', { etag: '"1"' }, 400, 1, { probe: 9 }],
+    ['a 403 to the first jump', { etag: '"1"' }, 403, 1, {}],
+    ['a 404 to the first jump', { etag: '"1"' }, 404, 1, {}],
     ['503s up to the last try, which a weak validator makes plain', WEAK, 503, 3, { probe: 9 }],
     ['a 503 to the first jump, with no Accept-Ranges', { etag: '"1"' }, 503, 1, {}],
     ['a 503 to the first jump, with a weak validator', WEAK, 503, 1, {}],
@@ -265,4 +267,24 @@ test('the bytes of a reply that ran past its Content-Range leave the cache, and 
   expect(error).toBeInstanceOf(ResponseError);
   expect(await failure(io.readAt(9 * KiB, 9))).toBe(error);
   expectBytes(await io.readAt(8 * KiB - 9, 9), at(8 * KiB - 9));
+});
+
+test.each([
+  ['a part', (io) => part(io, 2)],
+  ['a part of a part', async (io) => part(await part(io, 1), 1)],
+])('%s serves no byte of a range that has proved too long', async (_, partOf) => {
+  const io = using(ChunkedIO.fromRanges({ size: 6, range: () => [...'abcdef'] }));
+  const piece = using(await partOf(io));
+  await expect(piece.read()).rejects.toThrow(SizeMismatchError);
+  await expect(piece.read(2)).rejects.toThrow(SizeMismatchError);
+  await expect(piece.readAt(0, 1)).rejects.toThrow(SizeMismatchError);
+  expect(piece.pos).toBe(0);
+});
+
+test('a part serves no byte again by readAt() once its range has proved too long', async () => {
+  const io = using(ChunkedIO.fromRanges({ size: 6, range: () => [...'abcdef'] }));
+  const piece = using(await part(io, 2));
+  await expect(piece.readAt(0, 4)).rejects.toThrow(SizeMismatchError);
+  for (const position of [0, 1, 2])
+    await expect(piece.readAt(position, 1)).rejects.toThrow(SizeMismatchError);
 });

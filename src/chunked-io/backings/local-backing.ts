@@ -24,8 +24,11 @@ export class LocalBacking implements Positional<'local'> {
   #lastBlock: { from: number; bytes: Buffer } | undefined;
   /** The next block of a file that is being read in order, which is read while the last one is used. */
   #ahead: { from: number; reading: Promise<Buffer | null> } | undefined;
+  readonly #onSpoiled: (() => void) | undefined;
 
-  constructor(source: LocalSource, from: number, size: number) {
+  /** `onSpoiled` is told when a parent reader's failure has proved bytes wrong that may have been handed on. */
+  constructor(source: LocalSource, from: number, size: number, onSpoiled?: () => void) {
+    this.#onSpoiled = onSpoiled;
     this.#source = source;
     this.#from = from;
     this.size = size;
@@ -71,8 +74,20 @@ export class LocalBacking implements Positional<'local'> {
   #fetchSource(position: number, want: number, scope: AbortScope | undefined): Promise<Buffer | null> {
     const source = this.#source;
     if (source.kind !== 'reader') return source.fetch(position, want);
-    if (!scope) return source.fetch(position, want, this.#scope);
-    return underSignals([scope, this.#scope], (either) => source.fetch(position, want, either));
+    const fetching = scope
+      ? underSignals([scope, this.#scope], (either) => source.fetch(position, want, either))
+      : source.fetch(position, want, this.#scope);
+    return fetching.catch((error: unknown) => {
+      if (this.spoilsBytes(error)) {
+        this.#lastBlock = undefined;
+        this.#onSpoiled?.();
+      }
+      throw error;
+    });
+  }
+
+  spoilsBytes(error: unknown): boolean {
+    return this.#source.kind === 'reader' && this.#source.spoilsBytes?.(error) === true;
   }
 
   #read(position: number, want: number, scope?: AbortScope): Promise<Buffer | null> {

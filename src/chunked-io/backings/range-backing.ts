@@ -71,6 +71,10 @@ export class RangeBacking implements Positional<'ranges'> {
     void this.#scheduler.close(error);
   }
 
+  spoilsBytes(error: unknown): boolean {
+    return this.ranges.spoiledBy(error) !== undefined;
+  }
+
   async #await(demand: Demand, scope: AbortScope | undefined): Promise<void> {
     if (this.#final) throw this.#final.error;
     try {

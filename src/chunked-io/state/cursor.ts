@@ -158,6 +158,11 @@ export class Cursor {
     else drop();
   }
 
+  /** Whether `error` has proved some of the source's earlier bytes wrong. */
+  isSpoiledBy(error: unknown): boolean {
+    return this.#backing?.kind !== 'stream' && this.#backing?.spoilsBytes(error) === true;
+  }
+
   /** Whether `error` is the last failure of a source that the next read would ask again. */
   mayRecoverFrom(error: unknown): boolean {
     const failure = this.#fetchFailure;

@@ -3,6 +3,7 @@ import { ignore, underSignals, type AbortScope } from '../../base/waiting/abort.
 import { OVERLAP, type Overlap } from '../../base/chunks/overlap.js';
 import type { RangeChunks } from '../../scheduler/ranges.js';
 import { ClosedError, ConnectionError } from '../../base/errors.js';
+import { isWithinReach } from '../../base/waiting/deadline.js';
 import { RequestStatus } from '../../base/waiting/request-status.js';
 import type { Offer } from '../../http/pool/take-back.js';
 import { sourceChanged, spoiledBytes, unusableRange } from '../../recovery/range-errors.js';
@@ -139,6 +140,7 @@ export class Transfer implements RangeChunks {
       failedRequests: this.#failedRequests,
       covered: this.status.covered,
       far: this.#position > FAR,
+      outOfReach: !isWithinReach(this.#position),
       plainWorks: this.#plain === 'works',
     } as const;
     const { action, wait, thenRange } = await this.#wait((scope) =>
