@@ -61,6 +61,13 @@ export function blockText(bytes: Buffer, encoding: Encoding): BlockText {
   return text === undefined ? { text: bytes.toString('latin1'), nextHighByte } : { text };
 }
 
+/** The same string if every `\r` has its `\n`, which is quicker to rule out than to replace. */
+export function withLoneCrsAsLf(text: string): string {
+  for (let at = text.indexOf('\r'); at >= 0; at = text.indexOf('\r', at + 1))
+    if (text[at + 1] !== '\n') return text.replace(/\r(?!\n)/g, '\n');
+  return text;
+}
+
 /** How many bytes, from `offset` on, were decoded to `lines`, which end in a line end. */
 export function bytesOfLines(lines: string, bytes: Buffer, offset: number, encoding: Encoding): number {
   if (encoding.kind === 'utf-8') return Buffer.byteLength(lines);

@@ -2,7 +2,7 @@
 import { NO_BYTES } from '../../base/chunks/chunks.js';
 import { turnIfDue } from '../../base/waiting/event-loop.js';
 import type { Cursor } from '../state/cursor.js';
-import { blockText, bytesOfLines, type HighByteSearch } from './block-text.js';
+import { blockText, bytesOfLines, withLoneCrsAsLf, type HighByteSearch } from './block-text.js';
 import type { Decoder } from './decoder.js';
 import { decodeBetween, type Encoding } from './encodings.js';
 import { CR, LF, unitAt } from './find-separator.js';
@@ -31,6 +31,8 @@ export class LineBlock {
   // The block, and what it was made from and for.
   #bytes = NO_BYTES;
   #text = '';
+  /** The text with a `\n` as the last character of every line. */
+  #lineEnds = '';
   #nextHighByte: HighByteSearch | undefined;
   #hasCr = false;
   #atHand = NO_BYTES;
@@ -42,9 +44,6 @@ export class LineBlock {
   #at = 0;
   /** Lines that end by this index are right as they stand in the text. */
   #plainUntil = 0;
-  /** Where the last search for each line end found it. */
-  #lf = 0;
-  #cr = 0;
   /** How far the cursor has been moved, in the text and in the bytes. */
   #movedText = 0;
   #movedBytes = 0;
@@ -61,18 +60,29 @@ export class LineBlock {
 
   /** Consumes and returns the next line, if it can be had this way. */
   next(rule: LineRule): string | undefined {
-    if ((rule !== this.#serving || this.#at === this.#text.length) && !this.#serve(rule)) return undefined;
-    const text = this.#text;
-    const start = this.#at;
-    let last = (this.#lf = this.#find('\n', this.#lf));
-    let stop = last;
-    if (this.#hasCr) {
-      if (rule.separator === undefined && (this.#cr = this.#find('\r', this.#cr)) + 1 < last)
-        stop = last = this.#cr;
-      else if (last > start && text.charCodeAt(last - 1) === CR) stop--;
+    if (!this.#isServing(rule) && !this.#serve(rule)) return undefined;
+    return this.#cut(this.#text, this.#at, this.#lineEnds.indexOf('\n', this.#at), rule.chomp);
+  }
+
+  /** The same in a loop, which is quicker. It stops at the block's end, or when `take` says no or uses the cursor. */
+  takeWhile(rule: LineRule, take: (line: string) => boolean): void {
+    if (!this.#isServing(rule) && !this.#serve(rule)) return;
+    const [text, lineEnds, { chomp }] = [this.#text, this.#lineEnds, rule];
+    for (let start = this.#at, last; start < text.length; start = last + 1) {
+      const line = this.#cut(text, start, (last = lineEnds.indexOf('\n', start)), chomp);
+      if (line === undefined || !take(line) || this.#serving !== rule) return;
     }
+  }
+
+  #isServing(rule: LineRule): boolean {
+    return rule === this.#serving && this.#at < this.#text.length;
+  }
+
+  /** Consumes the line from `start` through `last`, unless it is not valid. */
+  #cut(text: string, start: number, last: number, chomp: boolean): string | undefined {
     const end = last + 1;
-    if (!rule.chomp) stop = end;
+    const endsInCrLf = this.#hasCr && last > start && text.charCodeAt(last - 1) === CR;
+    const stop = !chomp ? end : endsInCrLf ? last - 1 : last;
     if (end > this.#plainUntil) return this.#decodeAlone(stop, end);
     this.#at = end;
     return text.slice(start, stop);
@@ -84,15 +94,6 @@ export class LineBlock {
     const turn = turnIfDue();
     if (!turn) this.#sinceClockCheck = 0;
     return turn;
-  }
-
-  /**
-   * The next `character`, or an index well past the end. The search starts no earlier than the last one ended,
-   * which keeps the time linear. Skipping it by a branch would not, as V8 may run an `indexOf` ahead of its branch.
-   */
-  #find(character: string, lastFound: number): number {
-    const index = this.#text.indexOf(character, Math.max(this.#at, lastFound));
-    return index < 0 ? this.#text.length + 1 : index;
   }
 
   #decodeAlone(stop: number, end: number): string | undefined {
@@ -158,9 +159,9 @@ export class LineBlock {
       // A `\r` at the very edge may be half of a `\r\n`.
       if (last === LF || (last === CR && separator === undefined && end < limit)) break;
     }
-    this.#set(end > start ? bytes.subarray(start, end) : NO_BYTES, bytes);
     this.#position = position;
     this.#separator = separator;
+    this.#set(end > start ? bytes.subarray(start, end) : NO_BYTES, bytes);
     // Invalid UTF-16 gives no text, which is as much of a waste.
     if (end > start && this.#text === '') this.#size = 0;
     return this.#text !== '';
@@ -171,7 +172,8 @@ export class LineBlock {
     this.#bytes = bytes;
     this.#atHand = atHand;
     this.#hasCr = this.#text.includes('\r');
-    this.#at = this.#lf = this.#cr = this.#movedText = this.#movedBytes = 0;
+    this.#lineEnds = this.#hasCr && this.#separator === undefined ? withLoneCrsAsLf(this.#text) : this.#text;
+    this.#at = this.#movedText = this.#movedBytes = 0;
     this.#findPlainLines();
   }
 }

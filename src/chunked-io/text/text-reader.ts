@@ -76,19 +76,11 @@ export class TextReader {
   *#batch(count: number, rule: LineRule): Steps<string[] | undefined> {
     const lines = new Array<string>(Math.min(count, MAX_RESERVED_LINES));
     let filled = 0;
-    while ((filled = this.#fill(lines, filled, count, rule)) < count) {
-      const line = yield* this.#line(rule);
-      if (line === undefined) break;
-      lines[filled++] = line;
-    }
+    const add = (line: string): boolean => ((lines[filled++] = line), filled < count);
+    for (let line; filled < count && (line = yield* this.#line(rule)) !== undefined;)
+      if (add(line)) this.#block.takeWhile(rule, add);
     lines.length = filled;
     return filled > 0 ? lines : undefined;
-  }
-
-  /** Adds the lines that are ready to `batch`, from `filled` up to `count`. Returns how far it got. */
-  #fill(batch: string[], filled: number, count: number, rule: LineRule): number {
-    for (let line; filled < count && (line = this.#block.next(rule)) !== undefined;) batch[filled++] = line;
-    return filled;
   }
 
   /** An abort does not wait for the callback. A `close()` does, since it may be the callback's own. */
@@ -103,15 +95,24 @@ export class TextReader {
   /** Each line is a call of its own, so the callback finds the queue free. */
   async #callForEachLine(callback: LineCallback, rule: LineRule): Promise<void> {
     const { queue } = this.#cursor;
-    let line = await queue.run(this.#line(rule));
-    for (let untilCheck = CALLBACKS_PER_CLOCK_CHECK; line !== undefined;) {
+    let waiting: PromiseLike<unknown> | undefined;
+    let untilCheck = CALLBACKS_PER_CLOCK_CHECK;
+    /** Says whether the next line may follow at once. */
+    const call = (line: string): boolean => {
       const result = callback(line) as Partial<PromiseLike<unknown>> | undefined;
-      if (typeof result?.then === 'function') await (result as PromiseLike<unknown>);
+      if (typeof result?.then === 'function') waiting = result as PromiseLike<unknown>;
       if (--untilCheck === 0) {
         untilCheck = CALLBACKS_PER_CLOCK_CHECK;
         const turn = turnIfDue();
-        if (turn) await turn;
+        if (turn) waiting = Promise.all([waiting, turn]);
       }
+      return waiting === undefined && queue.idle;
+    };
+    let line = await queue.run(this.#line(rule));
+    while (line !== undefined) {
+      if (call(line)) this.#block.takeWhile(rule, call);
+      if (waiting) await waiting;
+      waiting = undefined;
       line = this.ready(rule) ?? (await queue.run(this.#line(rule)));
     }
   }
