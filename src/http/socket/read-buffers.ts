@@ -3,6 +3,7 @@ import type { OnReadOpts } from 'node:net';
 import { MIN_BUFFER } from '../../base/chunks/buffer-size.js';
 import { Slab } from '../../base/chunks/slab.js';
 import { clearImmediate, setImmediate } from '../../base/waiting/timers.js';
+import { freshBuffer } from './fresh-buffer.js';
 
 /** Chunks that their receiver keeps are fresh memory, which gains nothing from being larger than this. */
 const MAX_KEPT_CHUNK = 256 * 1024;
@@ -88,8 +89,7 @@ export class ReadBuffers {
     const size = this.#wantedSize;
     this.#slab?.seal();
     this.#slab = this.#spares && (this.#spares.pop() ?? new Slab(size, this.#spares));
-    this.#buffer =
-      this.#slab?.bytes ?? (size > MIN_BUFFER ? Buffer.allocUnsafeSlow(size) : (scratch as Buffer));
+    this.#buffer = this.#slab?.bytes ?? (size > MIN_BUFFER ? freshBuffer(size) : (scratch as Buffer));
     this.#from = this.#end = 0;
   }
 
