@@ -216,6 +216,7 @@ declare class ChunkedIO<Data = unknown> implements AsyncIterable<Bytes>, AsyncDi
     [Symbol.asyncIterator](): AsyncIterableIterator<Bytes>;
     chunks(options?: ChunksOptions): AsyncIterableIterator<Bytes>;
     lines(options?: LinesOptions): AsyncIterableIterator<string>;
+    eachLine(callback: (line: string) => unknown, options?: LinesOptions): Promise<void>;
     lineBatches(count: number, options?: LinesOptions): AsyncIterableIterator<string[]>;
     slices(options: SlicesOptions): AsyncIterableIterator<ChunkedIO>;
     decompressed<NewData = Data>(options?: DecompressedOptions<NewData>): ChunkedIO<NewData>;
