@@ -40,6 +40,11 @@ export interface Request {
   readonly fresh?: boolean | undefined;
 }
 
+/** A request that got no answer may yet have had its effect, so only a GET is ever sent again unasked. */
+export function isRepeatable({ method, body }: Request): boolean {
+  return method === 'GET' && (body?.repeatable ?? true);
+}
+
 const DEFAULT_HEADERS: HeaderRecord = {
   'user-agent': `chunked-io/${version}`,
   accept: '*/*',

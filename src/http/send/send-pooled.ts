@@ -5,7 +5,7 @@ import { Exchange } from '../exchange/exchange.js';
 import { Lease } from '../pool/lease.js';
 import { routeTo } from '../dial/route.js';
 import type { Reply } from '../exchange/reply.js';
-import type { Request } from '../exchange/request.js';
+import { isRepeatable } from '../exchange/request.js';
 import type { Slot } from '../pool/slots.js';
 import { LastingConnectionError } from '../errors/transport-error.js';
 
@@ -13,11 +13,6 @@ import { admitted, isRelay, startAs, type Outgoing } from './outgoing.js';
 
 /** How a request comes to be sent. Only a new one goes to the back of the line for `maxConnections`. */
 export type Turn = 'new' | 'redirect' | 'resend';
-
-/** A request that got no answer may yet have had its effect, so only a GET is ever sent again unasked. */
-function canBeSentAgain({ method, body }: Request): boolean {
-  return method === 'GET' && (body?.repeatable ?? true);
-}
 
 /** If a kept connection proves dead, a GET goes out again on a fresh one. */
 export async function sendPooled(outgoing: Outgoing, turn: Turn): Promise<Reply> {
@@ -46,7 +41,7 @@ export async function sendPooled(outgoing: Outgoing, turn: Turn): Promise<Reply>
     return await startAs(relay, exchange);
   } catch (error) {
     const wasDead = lease.keptConnectionFailed && !(error instanceof LastingConnectionError);
-    if (!wasDead || !canBeSentAgain(request) || scope.aborted) throw error;
+    if (!wasDead || !isRepeatable(request) || scope.aborted) throw error;
     const reason = error instanceof TimeoutError ? 'timeout' : 'connection-failed';
     call.events.fallback({ reason, text: 'A kept connection gave no answer' }, 'Using a fresh one');
     return sendPooled(outgoing, 'resend');

@@ -8,7 +8,7 @@ import type { FetchCall } from '../../http/call.js';
 import { pageOf } from '../../http/errors/error-page.js';
 import type { Reply } from '../../http/exchange/reply.js';
 import { valueOf } from '../../http/headers/reply-headers.js';
-import type { Request } from '../../http/exchange/request.js';
+import { isRepeatable, type Request } from '../../http/exchange/request.js';
 import type { Finding } from '../../recovery/findings.js';
 import { sourceChanged, unusableRange } from '../../recovery/range-errors.js';
 import { Recovery } from '../../recovery/recovery.js';
@@ -20,14 +20,7 @@ import { isPageOf, refusalBehind, withinDeadline } from '../verify/detect-error-
 import type { RangeRequest, RequiredCoverage } from '../verify/judge-reply.js';
 import { RemoteFile } from './remote-file.js';
 import { checkedReply, opaqueReply, withSample } from './send-checked-request.js';
-import {
-  isRangeable,
-  isRepeatable,
-  offersCompression,
-  traitsOf,
-  type Expectations,
-  type FileTraits,
-} from './traits.js';
+import { isRangeable, offersCompression, traitsOf, type Expectations, type FileTraits } from './traits.js';
 
 const PLAIN: RangeRequest = {
   range: undefined,

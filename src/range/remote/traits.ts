@@ -6,7 +6,7 @@ import type { Reply } from '../../http/exchange/reply.js';
 import { namesOf } from '../../http/headers/filename.js';
 import { tokensOf } from '../../http/headers/reply-headers.js';
 import { replyInfoOf, type ReplyInfo } from '../../http/headers/response-info.js';
-import type { Request } from '../../http/exchange/request.js';
+import { isRepeatable, type Request } from '../../http/exchange/request.js';
 import { pathnameOf } from '../../http/url.js';
 import {
   codingOf,
@@ -30,11 +30,6 @@ export interface FileTraits {
   readonly codings: readonly CompressionFormat[];
   readonly version: Omit<Version, 'size'>;
   readonly resumable: boolean;
-}
-
-/** Only a GET can be repeated without effect. */
-export function isRepeatable({ method, body }: Request): boolean {
-  return method === 'GET' && (body?.repeatable ?? true);
 }
 
 /** With a `Range` of the caller's own, the reply is the content, and its offsets are not ours to use. */
